@@ -1,0 +1,39 @@
+"""Live deconvolution of overlapping auditory evoked potentials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtdeconv.base.errors import InputError, InseparableError, RtdeconvError
+from rtdeconv.base.version import __version__
+
+if TYPE_CHECKING:
+    from rtdeconv.core.deconvolver import Deconvolver, deconvolve
+    from rtdeconv.core.estimate import Estimate
+    from rtdeconv.wire.client import Client
+
+__all__ = [
+    "Client",
+    "Deconvolver",
+    "Estimate",
+    "InputError",
+    "InseparableError",
+    "RtdeconvError",
+    "__version__",
+    "deconvolve",
+]
+
+# Loaded on first use, so that `import rtdeconv` and `rtdeconv --help` start quickly.
+_HOMES = {
+    "Client": "wire.client",
+    "Deconvolver": "core.deconvolver",
+    "Estimate": "core.estimate",
+    "deconvolve": "core.deconvolver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("stim", "reference"):
+        return import_module(f"rtdeconv.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"rtdeconv.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'rtdeconv' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""LSL inlets, onsets, filtering, the pipeline and the daemon."""

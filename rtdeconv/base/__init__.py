@@ -1,0 +1,1 @@
+"""What every package may use: errors, units, stream items, clocks and LSL set-up."""

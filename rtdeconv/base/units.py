@@ -1,0 +1,40 @@
+"""Times as users type them: a bare number is seconds, and ``15ms`` works too."""
+
+import math
+import re
+
+from rtdeconv.base.errors import InputError
+
+_PER_SECOND = {"": 1.0, "s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "min": 1 / 60}
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_TIME = rf"\s*({_NUMBER})\s*(ms|us|µs|μs|min|s|)\s*"
+
+
+def _seconds(number: str, unit: str) -> float:
+    seconds = float(number) / _PER_SECOND[unit]
+    if not math.isfinite(seconds):
+        raise InputError(f"{number} is too large for a time.")
+    return seconds
+
+
+def parse_time(value: str | float) -> float:
+    """Seconds from ``0.015``, ``"15ms"``, ``"900us"`` or ``"2min"``."""
+    match = re.fullmatch(_TIME, str(value).lower())
+    if not match:
+        raise InputError(f"{value!r} is not a time. Write seconds (0.015) or add a unit (15ms).")
+    return _seconds(*match.groups())
+
+
+def parse_time_range(value: str) -> tuple[float, float]:
+    """Two rising times from ``"15-30ms"``, ``"15ms:30ms"`` or ``"0.015,0.03"``.
+
+    A unit on the second time alone applies to both.
+    """
+    match = re.fullmatch(rf"{_TIME}[-–:,]{_TIME}", value.lower())
+    if not match:
+        raise InputError(f"{value!r} is not a range of times. Write it like 15-30ms.")
+    first, first_unit, last, last_unit = match.groups()
+    low, high = _seconds(first, first_unit or last_unit), _seconds(last, last_unit)
+    if low > high:
+        raise InputError(f"The range {value!r} runs backwards. Put the smaller time first.")
+    return low, high

@@ -1,0 +1,1 @@
+"""Normal equations, solvers, subspace and statistics. No I/O, threads or clocks."""

@@ -1,0 +1,1 @@
+"""The web page; an ordinary client of the daemon."""

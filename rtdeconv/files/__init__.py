@@ -1,0 +1,1 @@
+"""Reading recordings, recording, and exporting results."""

@@ -1,0 +1,1 @@
+"""The virtual subject and file replay, both as real LSL outlets."""

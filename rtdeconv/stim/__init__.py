@@ -1,0 +1,1 @@
+"""Sequences and their metrics, waveforms, playback and the marker outlet."""

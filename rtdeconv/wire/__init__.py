@@ -1,0 +1,1 @@
+"""ZeroMQ messages, the publisher, the control socket and the client."""
