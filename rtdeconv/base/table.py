@@ -1,0 +1,323 @@
+"""Delimited text, read row by row, as spreadsheets and people save it.
+
+The delimiter, the header and the decimal mark are worked out from the first lines. Titles, remarks
+(``#``) and empty rows are passed over. What could be read in two ways is refused.
+"""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.text import open_binary, quote, read_lines
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})  # in lower case
+
+_HEAD_LINES = 400
+_HEAD_SIZE = 1 << 21
+_STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
+_PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands?
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?:[{others} '\u2019\xa0\u202f]\d{{3}})+(?:[{mark}]\d*)?"
+    )
+    for mark, others in ((".", ","), (",", "."))
+}
+_UNITS = r"s|sec|secs|seconds|ms|msec|us|µs|μs|min|samples|[numµμ]?v|microvolts|volts"
+_UNIT = re.compile(rf"[(\[]?({_UNITS}|-|)[)\]]?", re.IGNORECASE)
+_NAME_AND_UNIT = re.compile(
+    rf"(.+?)(?:[(\[]([^()\[\]]*)[)\]]|[ _/]({_UNITS}))", re.IGNORECASE | re.DOTALL
+)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """``("Time", "ms")`` from ``Time (ms)``, ``Time [ms]`` or ``Time_ms``; else no unit."""
+    match = _NAME_AND_UNIT.fullmatch(heading) if len(heading) < 200 else None
+    return (match[1].strip(), (match[2] or match[3] or "").strip()) if match else (heading, "")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+class Table:
+    """A text table, open for one pass over its rows. Use it as a context manager.
+
+    Attributes
+    ----------
+    header : list of str
+        The columns' headings; empty if the file starts with data.
+    width : int
+        The number of columns. Every row is given with this many cells, stripped of spaces.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.name = str(path)
+        self._file = open_binary(path)
+        self._size = max(Path(path).stat().st_size, 1)
+        self._lines = read_lines(self._file, self.name)
+        try:
+            self._inspect()
+        except BaseException:
+            self.close()
+            raise
+
+    def _inspect(self) -> None:
+        lines = _content(self._lines)
+        head, size = [], 0
+        for entry in islice(lines, _HEAD_LINES):
+            head.append(entry)
+            if (size := size + len(entry[1])) > _HEAD_SIZE:
+                break
+        declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0][1], re.IGNORECASE) if head else None
+        if declared and declared[1] in ",;\t| ":
+            self._delimiter, head = declared[1], head[1:]
+        else:
+            self._delimiter = self._find_delimiter([line for _, line in head])
+        rows = self._split(chain(head, lines))
+        first = list(islice(rows, len(head)))
+        if not first:
+            raise InputError(f"{self.name} is empty.")
+        self.header, start = _find_header([cells for _, cells in first])
+        body = [cells for _, cells in first[start:]]
+        # Cells beyond the header usually mean a decimal comma that split a number in two.
+        self.width = len(self.header) or max(_filled_width(cells) for cells in body)
+        self._rows = chain(first[start:], rows)
+        marks = Counter(_decimal_mark(cell) for cells in body for cell in cells[:64])
+        self._mark = max(".,", key=marks.__getitem__) if marks["."] or marks[","] else ""
+
+    def _find_delimiter(self, lines: list[str]) -> str:
+        data = [line for line in lines if re.search(r"\d", line)] or lines
+        data = data[len(data) // 2 :]  # titles are at the top
+        bare = [re.sub(r'"[^"]*"', "q", line) for line in data]
+        common = [d for d in "\t;|," if sum(d in line for line in bare) * 2 > len(bare)]
+        # A mark that only the labels hold is missing from the header.
+        top = lines[: next((i for i, x in enumerate(lines) if _STARTS_AS_NUMBER.match(x)), 0)]
+        delimiter = next((d for d in common if top and d in top[-1]), "".join(common[:1]))
+        if not delimiter:
+            spaced = sum(len(line.split()) > 1 for line in data) * 2 > len(data)
+            if spaced and not all(_UNIT.fullmatch(line.split()[-1]) for line in data):
+                return " "
+            delimiter = ","
+        # One column with decimal commas looks like two columns of whole numbers.
+        cells = [line.strip() for line in lines]
+        body = [cell for cell in cells if _STARTS_AS_NUMBER.match(cell)]
+        if delimiter != "," or not any("," in cell for cell in body):
+            return delimiter
+        if all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?( ?[a-zµ]{1,2})?", c) for c in body):
+            above = cells[: cells.index(body[0])]
+            if not above:
+                example = next(cell for cell in body if "," in cell)
+                raise InputError(
+                    f"In {self.name}, {quote(example)} could be one number or two columns. "
+                    "Add a header row that names the columns."
+                )
+            return "," if "," in above[-1] else ";"
+        return delimiter
+
+    def _split(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+        delimiter = self._delimiter
+        for number, line in lines:
+            if '"' not in line:
+                cells = line.split(None if delimiter == " " else delimiter)
+            else:
+                # A quoted cell may run on over a few lines.
+                text = chain([line.strip(" ")], (more for _, more in islice(lines, 20)))
+                try:
+                    cells = next(csv.reader(text, delimiter=delimiter, skipinitialspace=True))
+                except csv.Error as error:
+                    raise self.error(number, f"this is not a row of a table ({error}).") from None
+                if any("\n" in cell and delimiter in cell.partition("\n")[2] for cell in cells):
+                    raise self.error(number, 'a quotation mark (") is not closed on this line.')
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                yield number, cells
+
+    def column(self, *names: str) -> int | None:
+        """The index of the column with the first of `names` that the header has.
+
+        Letter case, spaces, underscores and a unit after the name do not count.
+        """
+        for name in map(fold, names):
+            found = [
+                index
+                for index, heading in enumerate(self.header)
+                if name in (fold(heading), fold(split_unit(heading)[0]))
+            ]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.name} has {len(found)} columns named "
+                    f"{quote(self.header[found[0]])}. Rename or remove all but one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def unit(self, column: int) -> str:
+        """The unit that a column's heading gives, such as ``ms``, or ``""``."""
+        return split_unit(self.header[column])[1] if self.header else ""
+
+    def rows(self) -> Iterator[Row]:
+        """The rows of data that are left, as ``(line, cells)``."""
+        width = self.width
+        for number, cells in self._rows:
+            if len(cells) != width:
+                if any(cells[width:]):
+                    raise self.error(
+                        number,
+                        f"there are {_filled_width(cells)} cells for {width} columns. Look for a "
+                        "missing heading, or a comma inside a number or a text.",
+                    )
+                cells = (cells + [""] * width)[:width]
+            yield number, cells
+
+    def number(self, cell: str, line: int) -> float:
+        """The finite number in a cell."""
+        value = self._parse(cell, line)
+        if not np.isfinite(value):
+            raise self.error(line, f"a number is needed where it has {quote(cell)}.")
+        return value
+
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
+        """Some columns of `rows`, shaped (columns, rows). Cells with no value give NaN."""
+        text = "\n".join([cells[column] for _, cells in rows for column in columns])
+        other = {".": ",", ",": "."}.get(self._mark, ",")
+        shape = (len(rows), len(columns))
+        if other not in text and "_" not in text:
+            try:
+                return np.array(text.replace(",", ".").split("\n"), float).reshape(shape).T
+            except ValueError:
+                pass
+        values = [[self._parse(cells[c], line) for c in columns] for line, cells in rows]
+        return np.array(values, float).reshape(shape).T
+
+    def _parse(self, cell: str, line: int) -> float:
+        if cell.lower() in MISSING:
+            return np.nan
+        text = cell.replace("−", "-")
+        self._mark = self._mark or _decimal_mark(text)
+        if not self._mark and "," in text and _EITHER.fullmatch(text):
+            if self._delimiter != ";":
+                raise self.error(
+                    line,
+                    f"the comma in {quote(cell)} could mark decimals or thousands. "
+                    "Save the numbers with a decimal point and no thousands separator.",
+                )
+            self._mark = ","
+        mark = self._mark or "."
+        if _GROUPED[mark].fullmatch(text):
+            text = re.sub(rf"[^-+\d{mark}]", "", text)
+        elif _decimal_mark(text) not in ("", mark):
+            raise self.error(
+                line,
+                f"{quote(cell)} does not use the decimal mark {mark!r} as the other numbers do. "
+                "Use one kind throughout.",
+            )
+        if not _PLAIN.fullmatch(text := text.replace(mark, ".")):
+            raise self.error(line, f"{quote(cell)} is not a number.")
+        return float(text)
+
+    def error(self, line: int, problem: str) -> InputError:
+        """An error, to be raised, that names this file and a line."""
+        return InputError(f"{self.name}, line {line}: {problem}")
+
+    @property
+    def progress(self) -> float:
+        """The part of the file that has been read, from 0 to 1."""
+        return 1.0 if self._file.closed else self._file.tell() / self._size
+
+    def close(self) -> None:
+        self._lines.close()
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines, less the empty ones and remarks."""
+    remark, begun = None, False
+    for number, line in enumerate(lines, 1):
+        text = line.strip()
+        if not text.strip(',;\t| "'):
+            continue
+        if text[0] == "#" and not text.upper().startswith("#N/A"):
+            remark = None if begun else (number, line.lstrip("# "))
+            continue
+        # NumPy writes its header as a remark just above the data.
+        if remark and _STARTS_AS_NUMBER.match(text) and _heads(remark[1], text):
+            yield remark
+        remark, begun = None, True
+        yield number, line
+
+
+def _heads(remark: str, row: str) -> bool:
+    """Whether a remark is a list of names, one for each cell of `row`."""
+    delimiter = next((d for d in "\t;," if d in row), None)
+    names = remark.split(delimiter)
+    if len(names) == 1:
+        return bool(split_unit(remark.strip())[1]) and len(row.split()) == 1
+    return len(names) == len(row.split(delimiter))
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max(index for index, cell in enumerate(cells) if cell) + 1
+
+
+def _decimal_mark(cell: str) -> str:
+    """The decimal mark that a number proves, or ``""``."""
+    if len(cell) > 64 or _EITHER.fullmatch(cell):
+        return ""
+    for mark, other in (".,", ",."):
+        if cell.count(mark) == 1 and (
+            _GROUPED[mark].fullmatch(cell)
+            or (other not in cell and _PLAIN.fullmatch(cell.replace(mark, ".")))
+        ):
+            return mark
+    return ""
+
+
+def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """The headings, and the index of the first row of data."""
+    numeric = [{i for i, c in enumerate(cells) if _STARTS_AS_NUMBER.match(c)} for cells in rows]
+    lower = [columns for columns in numeric if columns]
+    lower = lower[len(lower) // 2 :]
+    counts = Counter(index for columns in lower for index in columns)
+    wanted = {index for index, count in counts.items() if count * 2 > len(lower)}
+    if not wanted:
+        at = max(range(len(rows)), key=lambda index: sum(map(bool, rows[index])))
+        return rows[at][: _filled_width(rows[at])], at + 1
+    # The header has the most words where the data has numbers.
+    words = [
+        sum(
+            i in wanted and i not in found and c.lower() not in MISSING for i, c in enumerate(cells)
+        )
+        for cells, found in zip(rows, numeric, strict=True)
+    ]
+    is_data = [
+        not n and len(f & wanted) * 2 > len(wanted) for n, f in zip(words, numeric, strict=True)
+    ]
+    runs = (i for i in range(len(rows)) if all(is_data[i : i + 2]))
+    end = next(runs, len(rows))
+    if not any(words[:end]):
+        return [], 0
+    units = all(_UNIT.fullmatch(cell) for cell in rows[end - 1]) and end > 1
+    units = units and _filled_width(rows[end - 2]) >= max(_filled_width(rows[end - 1]), 2)
+    at = end - 2 if units else max(range(end), key=lambda index: (words[index], index))
+    header = rows[at][: _filled_width(rows[at])]
+    if units:
+        for index, unit in enumerate(rows[end - 1][: len(header)]):
+            header[index] += f" ({unit.strip('()[]')})" if unit.strip("()[]-") else ""
+    return header, at + 1 + units

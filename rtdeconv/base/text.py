@@ -1,0 +1,135 @@
+"""Text files as people save them: any Unicode encoding, byte-order marks, any line ends."""
+
+import codecs
+import difflib
+import io
+import re
+import tomllib
+from collections.abc import Generator, Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from rtdeconv.base.errors import InputError
+
+MAX_LINE = 1 << 20  # characters
+MAX_TEXT = 1 << 22  # characters of a file that is read whole
+
+_MARKS = (  # UTF-32's mark starts with UTF-16's, so it goes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def open_binary(path: str | Path) -> BinaryIO:
+    """Open a file for reading, or raise `InputError` saying why not."""
+    path = Path(path)
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _encoding(head: bytes) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    # With no mark, UTF-16 shows as a zero in every other byte.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def read_lines(file: BinaryIO, name: str) -> Generator[str, None, None]:
+    """The lines of a seekable file, each ending in ``\\n`` but perhaps the last. Closes `file`."""
+    head = file.read(1024)
+    file.seek(0)
+    encoding = _encoding(head)
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    with io.TextIOWrapper(file, encoding, errors) as text:
+        if head.startswith(_WORKBOOKS):
+            raise InputError(f"{name} is a workbook or archive, not text. Save it as CSV UTF-8.")
+        number = 0
+        try:
+            while line := text.readline(MAX_LINE):
+                number += 1
+                if "\0" in line:
+                    raise InputError(f"{name}, line {number}, holds binary data, not text.")
+                if len(line) >= MAX_LINE:
+                    raise InputError(f"{name}, line {number}, is over {MAX_LINE} characters long.")
+                if not line.isascii() or "\x1a" in line:
+                    line = _mend(line, f"{name}, line {number}")
+                yield line
+        except UnicodeError:
+            raise InputError(
+                f"{name} is damaged {encoding.upper()} text. Save it again as UTF-8."
+            ) from None
+
+
+def _mend(line: str, where: str) -> str:
+    # Byte B5 is µ in all the Western code pages. Any other would be a guess.
+    line = line.replace("\udcb5", "µ").replace("\ufeff", "").replace("\x1a", "")
+    if found := _UNDECODED.search(line):
+        raise InputError(
+            f"{where}, is not UTF-8 (byte 0x{ord(found[0]) - 0xDC00:02X}), and the file does not "
+            "say which code page it uses. Save it with the encoding UTF-8."
+        )
+    return line
+
+
+def read_text(path: str | Path) -> str:
+    """The whole text of a small file, with ``\\n`` for line ends."""
+    lines, size = [], 0
+    for line in read_lines(open_binary(path), str(path)):
+        lines.append(line)
+        size += len(line)
+        if size > MAX_TEXT:
+            raise InputError(f"{path} is over {MAX_TEXT} characters long. Is it the right file?")
+    return "".join(lines)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """A TOML file, with its keys as they were typed."""
+    text = read_text(path)
+    try:
+        # Text pasted from a web page or a word processor brings no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except RecursionError:
+        raise InputError(f"{path} is not valid TOML: it is nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hints = (
+        (r"[“”‘’„]", "Use straight quotes."),  # noqa: RUF001
+        (r'".*\\', "Put a Windows path in single quotes, or write it with /."),
+        (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point."),
+        (r"=\s*(?!true|false)(?i:true|false|yes|no)\b", "Write true or false, in lower case."),
+        (r"""=\s*[^\s"'\[{]*[^\W\d]""", 'Put text and values with a unit in quotes: "15ms".'),
+        (r"^\s*[^\s=\[][^=]*$", "Write key = value, or start a remark with #."),
+    )
+    hint = next((hint for pattern, hint in hints if re.search(pattern, line[:200])), "")
+    return f" The line is {quote(line.strip())}. {hint}".rstrip()
+
+
+def quote(text: str, limit: int = 60) -> str:
+    """A user's text for a message: in quotes, shortened, with control characters escaped."""
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """``" Did you mean 'x'?"`` with its leading space, or ``""`` if no choice is close."""
+    folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word[:100].casefold(), folded, n=1)
+    return f" Did you mean {quote(folded[close[0]])}?" if close else ""
