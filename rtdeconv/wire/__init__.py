@@ -1,1 +1,1 @@
-"""ZeroMQ messages, the publisher, the control socket and the client."""
+"""ZeroMQ messages, the publisher, the control socket and `Client`. See docs/protocol.md."""

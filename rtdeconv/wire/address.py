@@ -1,0 +1,69 @@
+"""ZeroMQ addresses: reading them as users type them, and binding with clear errors."""
+
+import ipaddress
+import re
+
+import zmq
+
+from rtdeconv.base.errors import InputError, RtdeconvError
+
+DEFAULT_PUBLISH = "tcp://127.0.0.1:5555"
+DEFAULT_CONTROL = "tcp://127.0.0.1:5556"
+
+_TCP = re.compile(r"(?:tcp://)?(?:([\w.*-]+|\[[0-9a-f:.]+\]):)?(\d{1,5}|\*)", re.I | re.A)
+
+
+def parse_address(text: str) -> str:
+    """The full form of ``tcp://host:port``, ``host:port``, a bare port or ``ipc://path``."""
+    text = str(text).strip()
+    if text.startswith("ipc://") and len(text) > len("ipc://"):
+        return text
+    match = _TCP.fullmatch(text)
+    if not match or (match[2] != "*" and int(match[2]) > 65535):
+        raise InputError(
+            f"{text!r} is not an address. Write it like {DEFAULT_PUBLISH}, with a port up to 65535."
+        )
+    host = match[1] or "localhost"
+    return f"tcp://{'127.0.0.1' if host.lower() == 'localhost' else host}:{match[2]}"
+
+
+def is_local(address: str) -> bool:
+    """Whether only this machine can reach a socket bound to `address`."""
+    address = parse_address(address)
+    if address.startswith("ipc://"):
+        return True
+    try:
+        return ipaddress.ip_address(address[6:].rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:  # "*", or the name of an interface
+        return False
+
+
+def bind(socket: zmq.Socket, address: str, flag: str) -> str:
+    """Bind, and return the address with the port that was chosen for ``0`` or ``*``."""
+    address = parse_address(address)
+    socket.ipv6 = "[" in address
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise RtdeconvError(
+                f"{address} is already in use, perhaps by another rtdeconv. "
+                f"Stop that program, or choose another port with {flag}."
+            ) from None
+        raise RtdeconvError(
+            f"Cannot listen on {address} ({zmq.strerror(error.errno)}). "
+            f"Give {flag} an IP address of this machine and a port above 1023."
+        ) from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: zmq.Socket, address: str) -> None:
+    """Connect in the background; the other side need not be there yet."""
+    socket.ipv6 = "[" in address
+    try:
+        socket.connect(address)
+    except zmq.ZMQError:
+        socket.close(0)
+        raise InputError(
+            f"Cannot connect to {address}. Name one machine and one port, like {DEFAULT_PUBLISH}."
+        ) from None
