@@ -23,6 +23,14 @@ _BIOSEMI_STATUS = -8_192_000  # the upper bits of a Mk2's status word
 _COUNTER_WRAP = 2**24  # float32 counts exactly up to here
 
 
+def _after(fault: Fault, subject: Subject) -> Subject:
+    if fault.kind == "restart-rate":
+        return replace(subject, sfreq=subject.sfreq / 2)
+    if fault.kind == "restart-channels":
+        return replace(subject, n_channels=subject.n_channels + 1)
+    return subject
+
+
 class Amplifier:
     """Samples a `Subject` from the LSL time `start` on. Its streams get the odd ids."""
 
@@ -47,6 +55,8 @@ class Amplifier:
         self._closed_until = self._stamped = self._delivered = self._next_offset = start
         self._shift = quirks.clock_offset + UNIX_OFFSET * quirks.unix_time
         self._last_code = 0.0
+        for fault in self._coming:  # refuse now what would fail at the restart
+            subject = _after(fault, subject)
 
     @property
     def rate(self) -> float:
@@ -97,15 +107,10 @@ class Amplifier:
             self._open = False
             self._delivered = max(self._delivered, now)
             yield self._delivered, Lost(self._id, "the sender closed it")
-        if fault.kind == "restart-rate":
-            self._swap(replace(self.subject, sfreq=self.subject.sfreq / 2), now)
-        elif fault.kind == "restart-channels":
-            self._swap(replace(self.subject, n_channels=self.subject.n_channels + 1), now)
-
-    def _swap(self, subject: Subject, now: float) -> None:
-        self.subject, self._origin = subject, now
-        for time, label in self._sounds:
-            subject.hear([(time - now) * self.rate], [label])
+        if (subject := _after(fault, self.subject)) is not self.subject:
+            self.subject, self._origin = subject, now
+            for time, label in self._sounds:
+                subject.hear([(time - now) * self.rate], [label])
 
     def _send(self, size: int, now: float) -> Iterator[tuple[float, Item]]:
         quirks, rng = self._quirks, self._rng

@@ -49,6 +49,8 @@ class Rig:
         on_samples: bool = False,
         name: str = EEG_NAME,
     ) -> None:
+        if not 0 <= sound_delay <= 1:
+            raise InputError(f"The sound's delay must be between 0 and 1 s, not {sound_delay}.")
         faults = sorted(faults, key=lambda fault: fault.at)
         self.amplifier = Amplifier(subject, quirks or Quirks(), faults, start, name)
         self.start = self.now = start
