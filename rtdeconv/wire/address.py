@@ -51,7 +51,7 @@ def bind(socket: zmq.Socket, address: str, flag: str) -> str:
                 f"Stop that program, or choose another port with {flag}."
             ) from None
         raise RtdeconvError(
-            f"Cannot listen on {address} ({zmq.strerror(error.errno)}). "
+            f"Cannot listen on {address} ({zmq.strerror(error.errno or 0)}). "
             f"Give {flag} an IP address of this machine and a port above 1023."
         ) from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)

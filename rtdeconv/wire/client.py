@@ -11,7 +11,7 @@ from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.wire.address import DEFAULT_CONTROL, DEFAULT_PUBLISH, parse_address
 from rtdeconv.wire.keys import client_options
-from rtdeconv.wire.listener import Listener, Message, open_request_socket
+from rtdeconv.wire.listener import THREAD_NAME, Listener, Message, open_request_socket
 from rtdeconv.wire.messages import (
     EVENT,
     MAX_REQUEST_BYTES,
@@ -192,4 +192,9 @@ def _shut(context: zmq.Context, idle: list[zmq.Socket], lock: threading.Lock) ->
     with lock:
         for socket in idle:
             socket.close()
-    context.term()  # wakes the threads that use the other sockets, and they close them
+    # This wakes the threads that use the other sockets, and waits for them to close those. The
+    # garbage collector may run on the listener's thread, which must not wait for itself.
+    if threading.current_thread().name == THREAD_NAME:
+        threading.Thread(target=context.term, daemon=True).start()
+    else:
+        context.term()

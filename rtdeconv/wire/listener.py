@@ -19,6 +19,8 @@ from rtdeconv.wire.address import connect
 from rtdeconv.wire.messages import EVENT, RESPONSE, STATUS, decode_header, dump_json
 from rtdeconv.wire.publisher import QUEUE_LENGTH
 
+THREAD_NAME = "rtdeconv-client"
+
 _TICK = 0.1  # seconds between looks at the clock
 _FROZEN = 0.5  # a longer pause means that this whole process stood still
 _IN_FLIGHT = 0.25  # how long a response that was sent may take to arrive
@@ -52,7 +54,7 @@ class Listener:
         self._asked = 0.0
         # A connection for each topic, so that events never queue behind responses.
         self._sockets = {topic: self._subscribe(topic) for topic in (EVENT, STATUS, RESPONSE)}
-        threading.Thread(target=self._run, name="rtdeconv-client", daemon=True).start()
+        threading.Thread(target=self._run, name=THREAD_NAME, daemon=True).start()
 
     def take(self, topic: bytes, timeout: float | None) -> list[Message]:
         """The unread messages of a topic; none if `timeout` seconds pass first."""

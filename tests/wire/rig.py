@@ -1,0 +1,91 @@
+"""Estimates and servers for tests of the wire and of its clients."""
+
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import zmq
+
+from rtdeconv.core.estimate import Estimate, Peak
+from rtdeconv.wire.control import ControlServer
+from tests.support import wait_for
+
+ANY_PORT = "tcp://127.0.0.1:0"
+
+
+def plain_estimate(count=1, shape=(1, 1, 50), **fields):
+    """An estimate whose every value is `count`."""
+    return Estimate(
+        data=np.full(shape, float(count)),
+        times=np.arange(shape[2]) / 1000,
+        labels=[f"class {k}" for k in range(shape[0])],
+        n_events=np.full(shape[0], count),
+        sfreq=1000.0,
+        **fields,
+    )
+
+
+def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
+    """An estimate in which no field has its default."""
+    rng = np.random.default_rng(seed)
+    pair = shape[:2]
+    return Estimate(
+        **{name: rng.normal(size=shape) for name in ("data", "average", "stderr", "noise")},
+        **{name: rng.integers(999, size=pair) for name in ("n_used", "n_rejected", "n_repaired")},
+        **{name: rng.random(pair) for name in ("residual_noise", "snr", "p_value")},
+        times=(first + np.arange(shape[2])) / sfreq,
+        labels=[f"left µ{k}" for k in range(shape[0])],
+        channels=[f"E{c}" for c in range(shape[1])],
+        n_events=rng.integers(999, size=shape[0]),
+        n_skipped=rng.integers(999, size=shape[0]),
+        sfreq=sfreq,
+        iterations=7,
+        converged=False,
+        newest_sample=2**40,
+        coefficients=rng.normal(size=(*pair, 5)),
+        replicates=rng.normal(size=(2, *shape)),
+        detected=rng.random(pair) < 0.5,
+        peaks=[Peak("V", "left µ0", 0, 0.0056, 1e-4, 0.4, 0.03)],
+        info={"block": "60 dB", "lsl_time": 1234.5},
+    )
+
+
+@contextmanager
+def serving(handler, security=None, address=ANY_PORT):
+    """A control server on a thread; gives its address."""
+    stop = threading.Event()
+    with ControlServer(address, security) as server:
+
+        def run():
+            while not stop.is_set():
+                server.serve(handler, 0.02)
+
+        thread = threading.Thread(target=run)
+        thread.start()
+        try:
+            yield server.address
+        finally:
+            stop.set()
+            thread.join()
+
+
+@contextmanager
+def raw_socket(kind, address, **options):
+    with zmq.Context() as context, context.socket(kind) as socket:
+        for name, value in {"linger": 0, "rcvtimeo": 30_000, **options}.items():
+            socket.setsockopt(getattr(zmq, name.upper()), value)
+        socket.connect(address)
+        yield socket
+
+
+def join(send, arrived):
+    """Send until something arrives: a subscriber misses all that was sent before it joined."""
+
+    def attempt():
+        send()
+        try:
+            return arrived()
+        except TimeoutError:
+            return False
+
+    return wait_for(attempt, "the subscriber to join")
