@@ -1,0 +1,105 @@
+"""Solves at fixed sample counts, from which repair, whitening and statistics learn.
+
+They use only events that can no longer change, so what is learnt does not depend on when
+estimates were asked for, or on how late events came.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtdeconv.base.errors import InseparableError
+from rtdeconv.core.accumulate import Accumulator, Model
+from rtdeconv.core.detection import Detector
+from rtdeconv.core.ledger import Ledger
+from rtdeconv.core.options import Options, Window
+from rtdeconv.core.solver import Result, Solver, System
+from rtdeconv.core.subspace import Space
+from rtdeconv.core.sums import Sums, grow
+from rtdeconv.core.whitening import NoiseModel
+
+_GROWTH = 16  # a stretch is one part in this many of the recording before it
+_SOUND_WINDOWS = 8  # a model may repair after this many window lengths
+_SOUND_EVENTS = 15  # and this many events
+
+
+class Checkpoints:
+    """Decides after each slab of events whether to solve, and keeps what that taught."""
+
+    def __init__(
+        self, window: Window, n_channels: int, options: Options, space: Space, slab: int
+    ) -> None:
+        self._window, self._space, self._slab = window, space, slab
+        self._repairs = options.repairs(window)
+        order = options.whitening_order(window)
+        self._noise = NoiseModel(n_channels, order) if order else None
+        self._detector = Detector(window, n_channels, options) if options.statistics else None
+        self.wanted = bool(self._repairs or self._noise or self._detector)
+        method = "average" if options.solver == "average" else "fast"
+        self._solver = Solver(method, space, window.sfreq)
+        self._forget = None if options.forget is None else options.forget * window.sfreq
+        self._longest = min(max(12 * slab, 10 * window.sfreq), (self._forget or np.inf) / _GROWTH)
+        self._n_channels = n_channels
+        self._n_live = 0  # classes with weight
+        self._n_used = 0  # events at the last checkpoint
+        self._began: int | None = None
+        self._youngest = 0  # when the newest class began
+        self._last = 0
+        self.ledger = Ledger.empty(n_channels, space.size)
+        self.kernels: np.ndarray | None = None
+
+    def p_values(self, n_classes: int) -> np.ndarray:
+        if self._detector is None:
+            return np.ones((self._n_channels, n_classes))
+        return self._detector.p_values(n_classes)
+
+    def after_slab(self, sums: Sums, source: Accumulator, labels: Sequence[str]) -> None:
+        now, n_used = sums.moment, int(sums.counts[0].sum())
+        if n_used == self._n_used:
+            return
+        if (n_live := int(sums.counts[0].any(axis=0).sum())) > self._n_live:
+            self._n_live, self._youngest = n_live, now
+        if self._began is None:
+            self._began = now - self._slab
+        elif now - self._last < min((now - self._youngest) / _GROWTH, self._longest):
+            return
+        self._last, self._n_used = now, n_used
+        system = System(sums, self._space, self.kernels)
+        try:
+            result = self._solver.solve(system, labels)
+            if result.converged:
+                self._learn(system, result, source, now - self._began)
+        except InseparableError:
+            pass  # the stretch runs on to the next checkpoint; estimates report the cause
+        finally:
+            self._solver.release()
+
+    def _learn(self, system: System, result: Result, source: Accumulator, age: int) -> None:
+        sums = system.sums
+        responses = self._space.expand(result.x)
+        if self._detector is not None:
+            self._test(self._detector, system, result, responses)
+        if self._repairs and age >= _SOUND_WINDOWS * self._window.length:
+            source.model = Model(responses, result.valid & (sums.counts[0] >= _SOUND_EVENTS))
+        if self._noise is not None:
+            onsets = np.array([[sums.moment - self._slab], [sums.moment]])
+            start, stop = np.maximum(onsets + self._window.first, 0)
+            if stop - start > 2 * sums.pad and not source.gaps.covered(1, *onsets).any():
+                span = int(start[0]), int(stop[0])
+                residual = source.samples.view(*span) - source.predict(responses, *span)
+                clean = source.screen.bad.covered(self._n_channels, start, stop)[:, 0] == 0
+                self._noise.learn(residual, clean & result.valid.any(axis=1))
+                self.kernels = self._noise.kernels()
+
+    def _test(
+        self, detector: Detector, system: System, result: Result, responses: np.ndarray
+    ) -> None:
+        expand = self._space.expand
+        before = expand(grow(self.ledger.x, result.x.shape[1], 1))
+        ledger = self.ledger.extended(system.sums, result, self._forget)
+        offset = None
+        if (np.abs(system.means.mean(axis=2)) > responses.std(axis=2)).any():
+            offset = expand(self._solver.response_to_offset(system))
+        part = expand(ledger.parts[-1].astype(float))
+        detector.update(before, ledger.weights[:-1].sum(axis=0), part, ledger.weights[-1], offset)
+        self.ledger = ledger.merged()

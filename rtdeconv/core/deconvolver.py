@@ -1,0 +1,290 @@
+"""Least-squares deconvolution of a recording that is still going on, or a finished one."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.labels import to_label
+from rtdeconv.core.accumulate import Accumulator
+from rtdeconv.core.buffers import FAR
+from rtdeconv.core.checkpoints import Checkpoints
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.inputs import as_events, as_samples
+from rtdeconv.core.options import (
+    MAX_CHANNELS,
+    MAX_CLASSES,
+    MAX_SUMS_BYTES,
+    Options,
+    Window,
+    check_reject,
+)
+from rtdeconv.core.snapshot import Snapshot
+from rtdeconv.core.solver import Solver, check_direct
+from rtdeconv.core.subspace import space_for
+from rtdeconv.core.sums import Sums
+
+_PIECE = 1 << 17  # values taken in at a time, which bounds memory whatever the chunk
+
+
+class Deconvolver:
+    """Sums EEG and events as they come, and solves for the responses at any moment.
+
+    Memory does not grow with the recording. The result depends on the samples and events alone,
+    not on how they were chunked or how late they came. An instance belongs to one thread.
+
+    Parameters
+    ----------
+    sfreq
+        Sampling rate in Hz.
+    n_channels
+        Number of channels.
+    tmin, tmax
+        The window in seconds: lags ``round(tmin * sfreq)`` to ``round(tmax * sfreq)`` inclusive.
+    solver
+        ``"fast"`` (preconditioned), ``"irsa"`` (fast IRSA), ``"direct"`` or ``"average"``.
+    reject : float, "auto" or None
+        Artifact threshold on the absolute amplitude, in the input's unit.
+    reject_margin : float
+        Seconds on each side of a sample over the threshold that are bad too (0.2).
+    repair : bool or None
+        Replace bad samples by the model's prediction, instead of dropping their events. By
+        default, on with `reject` and a window of 0.3 s or more.
+    weighting : bool
+        Weight noisy stretches by their inverse variance.
+    whiten : bool
+        Use the optimal recovery for the noise spectrum, which is learnt from the recording.
+    forget : float or None
+        Time constant in seconds with which old events fade.
+    subspace : float or None
+        Solve in the LDFDS subspace with this many functions a decade (40 is usual).
+    statistics : bool
+        Fill the error, noise, detection and peak fields of the estimate.
+    detect_range : (float, float) or None
+        Latencies tested for a response, in seconds; by default all from the onset on.
+    alpha : float
+        Chance that a class and channel with no response is ever declared detected (0.01).
+    waves : dict or None
+        Changes to the latency ranges of named waves, as ``{"V": (0.005, 0.008), "I": None}``.
+    max_delay : float
+        Seconds by which an event may follow its sample (5).
+    """
+
+    def __init__(
+        self,
+        sfreq: float,
+        n_channels: int,
+        tmin: float = 0.0,
+        tmax: float = 0.1,
+        solver: str = "fast",
+        **options: Any,
+    ) -> None:
+        if not isinstance(n_channels, Integral) or not 1 <= n_channels <= MAX_CHANNELS:
+            raise InputError(
+                f"There must be 1 to {MAX_CHANNELS} channels, not {n_channels!r}. "
+                "Arrays are channels × samples."
+            )
+        self._n_channels = n_channels = int(n_channels)
+        self._window = window = Window.between(sfreq, tmin, tmax)
+        self._options = chosen = Options(solver=solver, **options)
+        if chosen.forget is not None and chosen.forget * sfreq < 5 * window.length:
+            raise InputError(f"forget must be at least five windows, {5 * (tmax - tmin):g} s.")
+        self._space = space_for(window, chosen.subspace)
+        self._solver = Solver(solver, self._space, window.sfreq)
+        self._source = Accumulator(window, n_channels, chosen)
+        # Events are summed for good in slabs, once nothing can change them. Each estimate sums
+        # the few after that afresh, so late events and marks never have to be undone.
+        self._slab = max(2 * window.length, round(0.5 * sfreq), 32)
+        self._sums = Sums(n_channels, window.length, self._source.pad)
+        self._sums.moment = min(-window.first, 0) // self._slab * self._slab
+        self._checkpoints = Checkpoints(window, n_channels, chosen, self._space, self._slab)
+        self._classes: dict[str, int] = {}
+        self._confirmed = -FAR
+
+    @property
+    def n_samples(self) -> int:
+        """Samples pushed so far."""
+        return self._source.samples.stop
+
+    @property
+    def n_finished(self) -> int:
+        """Events whose window is complete, whatever their weight."""
+        events = self._source.events
+        return events.n_dropped + int(events.onsets.searchsorted(self._source.finished))
+
+    @property
+    def horizon(self) -> int:
+        """The earliest onset that can still be pushed."""
+        by_delay = self.n_samples - int(np.ceil(self._options.max_delay * self._window.sfreq)) - 1
+        return max(self._confirmed, by_delay if by_delay > 0 else -FAR)
+
+    def push_samples(self, chunk: ArrayLike) -> None:
+        """Add (n_channels, n) samples. NaN makes a sample bad, on its own channel only."""
+        samples = as_samples(chunk, self._n_channels)
+        step = max(_PIECE // self._n_channels, self._slab)
+        for start in range(0, samples.shape[1], step):
+            self._source.screen.take(samples[:, start : start + step])
+            self._commit()
+
+    def push_events(self, onsets: ArrayLike, labels: Any = None, weights: Any = None) -> None:
+        """Add events at sample indices counted from the first pushed sample.
+
+        They may come in any order, before their samples or up to `max_delay` after. `labels` is
+        one label for all or one each. An event of weight 0 is not summed, but its response is
+        still taken out of its neighbours'. If the call is refused, nothing is added.
+        """
+        indices, names, factors = as_events(onsets, labels, weights)
+        if not len(indices):
+            return
+        if indices.min() < self.horizon:
+            late = (self.n_samples - indices.min()) / self._window.sfreq
+            raise InputError(
+                f"The event at sample {indices.min()} came too late, {late:.3g} s after its "
+                f"sample; events from sample {self.horizon} on can still be added. "
+                "Push events sooner or raise max_delay."
+            )
+        if new := [name for name in dict.fromkeys(names) if name not in self._classes]:
+            self._check_room(len(self._classes) + len(new))
+            self._classes.update({name: n for n, name in enumerate(new, len(self._classes))})
+            self._sums.grow(len(self._classes))
+        self._source.events.add(indices, np.array([self._classes[n] for n in names]), factors)
+
+    def can_add(self, label: object) -> bool:
+        """Whether events with this label would be within the limits on classes."""
+        try:
+            if to_label(label) not in self._classes:
+                self._check_room(len(self._classes) + 1)
+        except InputError:
+            return False
+        return True
+
+    def mark_bad(self, start: int, stop: int, channels: Sequence[int] | None = None) -> None:
+        """Treat the samples ``[start, stop)`` as an artifact, back to `horizon` at most."""
+        which = np.arange(self._n_channels) if channels is None else np.asarray(channels, np.int64)
+        if ((which < 0) | (which >= self._n_channels)).any():
+            raise InputError(f"Channels are numbered 0 to {self._n_channels - 1}, not {channels}.")
+        if max(start, self.horizon) < stop:
+            self._source.screen.bad.add(which, max(start, self.horizon), stop)
+
+    def mark_gap(self, start: int, stop: int) -> None:
+        """Say that samples were lost, or events are unknown or mistimed, in ``[start, stop)``.
+
+        Every event within a window of it gets no weight, back to `horizon` at most. After
+        joining stimulation that is already running, call ``mark_gap(0, 0)``.
+        """
+        reach, first = self._source.reach, self._window.first
+        low = max(start, self.horizon) - reach - max(first, 0) + 1
+        if low < (high := stop + reach + max(-first, 0)):
+            self._source.gaps.add(0, low, high)
+
+    def confirm(self, sample: int) -> None:
+        """Promise that no event or mark before `sample` is still to come.
+
+        Detection then need not wait for `max_delay` to pass.
+        """
+        self._confirmed = max(self._confirmed, min(int(sample), self.n_samples))
+        self._commit()
+
+    def finish(self) -> None:
+        """Confirm all samples pushed so far."""
+        self.confirm(self.n_samples)
+
+    def set_reject(self, reject: float | Literal["auto"] | None) -> None:
+        """Change the artifact threshold, from the next sample on."""
+        check_reject(reject)
+        self._source.screen.reject = reject
+
+    def snapshot(self) -> Snapshot:
+        """The present sums. Their ``solve()`` may run on another thread, one at a time."""
+        sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
+        source.add(
+            sums, sums.moment, max(source.finished, sums.moment), source.screen.provisional()
+        )
+        return Snapshot(
+            self._window,
+            self._options,
+            self._space,
+            self._solver,
+            sums,
+            tuple(self._classes),
+            checkpoints.kernels,
+            checkpoints.ledger,
+            checkpoints.p_values(len(self._classes)),
+        )
+
+    def estimate(self) -> Estimate:
+        """The responses so far.
+
+        Raises
+        ------
+        InseparableError
+            If the onsets so far do not determine them. Nothing is lost; ask again later.
+        """
+        return self.snapshot().solve()
+
+    def _check_room(self, n_classes: int) -> None:
+        advice = "Merge or leave out some labels"
+        if n_classes > MAX_CLASSES:
+            raise InputError(f"{n_classes} classes are over the limit of {MAX_CLASSES}. {advice}.")
+        options = self._options
+        separate = options.reject is not None or options.weighting or options.whiten
+        if (size := self._sums.bytes_for(n_classes, separate)) > MAX_SUMS_BYTES:
+            raise InputError(
+                f"{n_classes} classes on {self._n_channels} channels with this window need "
+                f"{size / 2**30:.1f} GiB of sums, over the limit of {MAX_SUMS_BYTES >> 30} GiB. "
+                f"{advice}, use fewer channels, or shorten the window."
+            )
+        if options.solver == "direct":
+            check_direct(n_classes, self._space)
+
+    def _commit(self) -> None:
+        source, sums = self._source, self._sums
+        # An event's fate may hang on its neighbours', so their windows must be final too.
+        final = min(self.horizon, source.screen.settled)
+        stop = final - 2 * source.reach - max(self._window.first, 0)
+        while sums.moment + self._slab <= stop:
+            one_by_one = self._checkpoints.wanted or not sums.live.all()
+            n_slabs = 1 if one_by_one else (stop - sums.moment) // self._slab
+            source.add(sums, sums.moment, sums.moment + n_slabs * self._slab, source.screen.bad)
+            if self._checkpoints.wanted:
+                self._checkpoints.after_slab(sums, source, tuple(self._classes))
+            source.drop_before(sums.moment)
+
+
+def deconvolve(
+    data: ArrayLike,
+    onsets: ArrayLike,
+    sfreq: float,
+    tmin: float = 0.0,
+    tmax: float = 0.1,
+    labels: Any = None,
+    solver: str = "fast",
+    **options: Any,
+) -> Estimate:
+    """The responses in a finished recording that holds all its events.
+
+    `data` is (n_channels, n_samples), or flat for one channel, and `onsets` are sample indices.
+    The other arguments are those of `Deconvolver`. Events whose window is not wholly in the data
+    count as neighbours only.
+    """
+    samples = as_samples(data)
+    options = {**options, "max_delay": 0}
+    deconvolver = Deconvolver(sfreq, len(samples), tmin, tmax, solver, **options)
+    deconvolver.push_events(onsets, labels)
+    deconvolver.push_samples(samples)
+    estimate = deconvolver.estimate()
+    if not estimate.n_events.any():
+        assert estimate.n_rejected is not None
+        if estimate.n_rejected.any():
+            raise InputError(
+                "Every event touches a NaN sample or an artifact. "
+                "Check the data, and that reject is in the data's unit."
+            )
+        raise InputError(
+            f"No event has its whole window within the {samples.shape[1]:,} samples. "
+            "Onsets are sample indices, and tmin and tmax are in seconds."
+        )
+    return estimate

@@ -1,0 +1,131 @@
+"""A test for a response that may be looked at as often as one likes.
+
+Before each new stretch of EEG is seen, the test bets that it will resemble the estimate so far.
+With no response, the stretch is as likely to show the opposite, so the bet is fair whatever the
+noise's size, colour or tails. By Ville's inequality a stake of 1 then ever grows to ``1 / alpha``
+with a probability of at most `alpha`.
+"""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.core.options import Options, Window
+from rtdeconv.core.sums import grow
+
+_FEWEST_SAMPLES = 6
+_BANDWIDTHS = (6, 12, 24, 48, 96, 192)  # cosine terms; one bettor for each
+_MOST_STAKED = 0.9
+_RESERVE = 0.25  # of the stake, paid in over time so that a late response can still win
+_MEMORY = 0.9  # of the noise variance, from one stretch to the next
+
+
+def detection_span(window: Window, options: Options) -> slice:
+    """The lags that are tested; by default all from the onset on."""
+    times = window.times
+    default = (max(times[0], 0) if times[-1] > 0 else times[0], times[-1])
+    start, stop = options.detect_range or default
+    span = window.span(start, stop)
+    if span.stop - span.start < _FEWEST_SAMPLES:
+        raise InputError(
+            f"The detection range from {start:g} to {stop:g} s holds fewer than {_FEWEST_SAMPLES} "
+            f"samples of the window ({times[0]:g} to {times[-1]:g} s). Widen it or the window."
+        )
+    return span
+
+
+def _without(traces: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return traces - np.vecdot(traces, direction)[..., None] * direction
+
+
+class Detector:
+    """One sequential test for each channel and class."""
+
+    def __init__(self, window: Window, n_channels: int, options: Options) -> None:
+        span = detection_span(window, options)
+        # Quick early waves are lost in the cosines of a long range, so its start is tested too.
+        self._spans = [span]
+        while (length := (self._spans[-1].stop - span.start) // 8) >= max(0.008 * window.sfreq, 16):
+            self._spans.append(slice(span.start, span.start + length))
+        sizes = [min(s.stop - s.start, _BANDWIDTHS[-1]) for s in self._spans]
+        bettors = [
+            (sum(sizes[:index]), terms)
+            for index, size in enumerate(sizes)
+            for terms in sorted({min(terms, size) for terms in _BANDWIDTHS})
+        ]
+        features = np.arange(sum(sizes))
+        self._uses = np.array(
+            [(at <= features) & (features < at + n) for at, n in bettors], float
+        ).T
+        shares = np.array([1.0 if at == 0 else 0.5 for at, _ in bettors])
+        self._shares = shares / shares.sum()
+        self._forgets = options.forget is not None
+        self._richest = 100 / options.alpha if self._forgets else 1e15
+        self._variance = np.zeros((n_channels, 0, len(features)))
+        self._evidence = np.zeros((n_channels, 0))  # faded count of stretches in the variance
+        self._n_stretches = np.zeros((n_channels, 0))
+        self._wealth = np.zeros((n_channels, 0, len(bettors)))
+        self._best = np.zeros((n_channels, 0))
+
+    def p_values(self, n_classes: int) -> np.ndarray:
+        """(C, K). Without forgetting they never rise."""
+        return 1 / np.maximum(grow(self._best, n_classes, 1), 1)
+
+    def update(
+        self,
+        before: np.ndarray,
+        weight_before: np.ndarray,
+        part: np.ndarray,
+        weight: np.ndarray,
+        offset: np.ndarray | None,
+    ) -> None:
+        """Settle the bets on one more stretch.
+
+        `before` is the estimate without it, `part` its weighted contribution and `offset` what a
+        DC offset in the EEG would look like, all (C, K, lags). The weights are (C, K).
+        """
+        for name in ("_variance", "_evidence", "_n_stretches", "_wealth", "_best"):
+            setattr(self, name, grow(getattr(self, name), weight.shape[1], 1))
+        active = (weight > 0) & (weight_before > 0)
+        mean, new = self._features(np.stack([before, part]), offset)
+
+        # Below this lies the solver's own error, which is not a response.
+        floor = 1e-10 * np.mean(before**2, axis=(1, 2))[:, None] * weight_before + 1e-300
+        variance = self._variance / np.maximum(self._evidence, 1)[..., None]
+        variance = np.maximum(uniform_filter1d(variance, 5), floor[..., None])
+        precision = (active & (self._n_stretches >= 1))[..., None] / variance
+        strength = (mean**2 * precision * weight_before[..., None]) @ self._uses / self._uses.sum(0)
+        trust = 1 - 1 / np.maximum(strength, 1.25)  # the share of the estimate that is not noise
+        agreement = trust * ((mean * precision * new) @ self._uses)
+
+        n = self._n_stretches
+        paid_in = np.where(n == 0, 1 - _RESERVE, _RESERVE * 20 / ((n + 19) * (n + 20))) * active
+        self._wealth += paid_in[..., None] * self._shares
+        self._wealth *= 1 + _MOST_STAKED * np.tanh(agreement)
+        total = self._wealth.sum(axis=2)
+        self._wealth *= (self._richest / np.maximum(total, self._richest))[..., None]
+        self._best = total if self._forgets else np.maximum(self._best, total)
+
+        w, w0 = weight[active][:, None], weight_before[active][:, None]
+        surprise = (new[active] - w * mean[active]) ** 2 / (w * (1 + w / w0))
+        self._variance[active] = _MEMORY * self._variance[active] + surprise
+        self._evidence[active] = _MEMORY * self._evidence[active] + 1
+        self._n_stretches = n + active
+
+    def _features(self, traces: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
+        """Cosine terms of each span, without what an electrode's offset and drift would add."""
+        features = []
+        for span in self._spans:
+            n = span.stop - span.start
+            ramp = np.arange(n) - (n - 1) / 2
+            directions = [np.full(n, n**-0.5), ramp / np.linalg.norm(ramp)]
+            if offset is not None:
+                rest = _without(_without(offset[..., span], directions[0]), directions[1])
+                size = np.linalg.norm(rest, axis=-1, keepdims=True)
+                directions.append(rest / np.where(size > 1e-9, size, np.inf))
+            piece = traces[..., span]
+            for direction in directions:
+                piece = _without(piece, direction)
+            features.append(fft.dct(piece, norm="ortho")[..., : _BANDWIDTHS[-1]])
+        return np.concatenate(features, axis=-1)

@@ -1,0 +1,66 @@
+"""Checks on the arrays that callers pass."""
+
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.labels import to_label
+from rtdeconv.core.buffers import FAR
+
+DEFAULT_LABEL = "1"
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a regular array of numbers.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be real numbers, not of type {array.dtype}.")
+    return array
+
+
+def as_samples(values: Any, n_channels: int | None = None) -> np.ndarray:
+    """(n_channels, n); a flat array is one channel."""
+    array = _numbers("The samples", values)
+    if isinstance(values, np.ma.MaskedArray):
+        array = values.astype(float).filled(np.nan)
+    samples = array[None] if array.ndim == 1 else array
+    if samples.ndim != 2 or n_channels not in (None, len(samples)):
+        raise InputError(
+            f"The samples must have the shape ({n_channels or 'n_channels'}, n_samples), "
+            f"not {array.shape}. Transpose them if channels are in columns."
+        )
+    return samples
+
+
+def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Whole onsets, with a label and a weight each."""
+    given = np.atleast_1d(_numbers("The onsets", onsets))
+    if given.ndim != 1:
+        raise InputError(
+            f"The onsets must be a flat list of sample indices, not of shape {given.shape}. "
+            "From an MNE events array, pass events[:, 0] and labels=events[:, 2]."
+        )
+    if len(odd := given[~((given == np.rint(given)) & (np.abs(given.astype(float)) < FAR / 2))]):
+        raise InputError(
+            f"The onsets must be whole sample indices, and {odd[0]} is not. "
+            "From seconds, pass np.round(times * sfreq)."
+        )
+    n = len(given)
+    if labels is None or isinstance(labels, str | bytes) or not np.iterable(labels):
+        names = [DEFAULT_LABEL if labels is None else to_label(labels)] * n
+    else:
+        values = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
+        try:
+            named = {value: to_label(value) for value in set(values)}
+        except TypeError:
+            raise InputError("Each label must be a string or a number.") from None
+        names = [named[value] for value in values]
+    if len(names) != n:
+        raise InputError(f"There are {n} onsets but {len(names)} labels; give one label for each.")
+    factors = _numbers("The weights", 1.0 if weights is None else weights).astype(float)
+    if factors.shape not in ((), (n,)) or not ((factors >= 0) & (factors <= 1e12)).all():
+        raise InputError(f"The weights must be {n} numbers from 0 to 1e12, one for each onset.")
+    return given.astype(np.int64), names, np.broadcast_to(factors, n)

@@ -1,0 +1,120 @@
+"""Iterative solutions of ``A x = z``, for all channels at once along the first axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdeconv.core.toeplitz import BlockToeplitz, Operator
+
+IRSA_TOLERANCE = 1e-6  # 120 dB
+_IRSA_LIMIT = 50_000
+_BASIS_BYTES = 1 << 25
+
+
+class Solution(NamedTuple):
+    x: np.ndarray
+    iterations: int
+    converged: np.ndarray  # (C,) bool
+
+
+def _norms(x: np.ndarray) -> np.ndarray:
+    flat = x.reshape(len(x), -1)
+    return np.sqrt(np.vecdot(flat, flat))
+
+
+def irsa_step(matrix: BlockToeplitz) -> np.ndarray:
+    """The step of fast IRSA for each matrix: 1.9 over Ferreira's bound on its eigenvalues."""
+    bound = np.abs(matrix.spectrum(2 * matrix.length)).sum(axis=2).max(axis=1)
+    return 1.9 / ((bound[:, 0::2].max(axis=1) + bound[:, 1::2].max(axis=1)) / 2)
+
+
+def fast_irsa(matrix: BlockToeplitz, z: np.ndarray, x: np.ndarray) -> Solution:
+    """Fast IRSA (de la Torre et al., 2019), from `x` until the residual is 120 dB below `z`.
+
+    The live system is not quite symmetric, so a channel that diverges starts again at half the
+    step.
+    """
+    step = np.broadcast_to(irsa_step(matrix), len(z)).copy()[:, None, None]
+    target = IRSA_TOLERANCE * _norms(z)
+    start, x = x, x.copy()
+    first_residual = residual = z - matrix(x)
+    size = first_size = _norms(residual)
+    count = 0
+    while count < _IRSA_LIMIT and (size > target).any() and step.min() > 1e-6:
+        x += step * residual
+        residual = z - matrix(x)
+        size = _norms(residual)
+        count += 1
+        if (diverging := size > 10 * first_size).any():
+            step[diverging] /= 2
+            x[diverging], residual[diverging] = start[diverging], first_residual[diverging]
+    return Solution(x, count, size <= target)
+
+
+def gmres(
+    matrix: Operator,
+    preconditioner: Operator,
+    z: np.ndarray,
+    x: np.ndarray | None,
+    *,
+    dtype: type,
+    tolerance: float,
+    limit: int,
+) -> Solution:
+    """Restarted, left-preconditioned GMRES from `x`, or from zero.
+
+    The preconditioned residual is close to the error in `x`, and `tolerance` is its size
+    relative to the solution. Each cycle runs in `dtype` on a residual taken in double precision,
+    so single precision halves the work without limiting the accuracy.
+    """
+    scale = np.maximum(_norms(z), 1e-300)[:, None, None]  # keeps any unit within float32
+    right = preconditioner((z / scale).astype(dtype))
+    target = tolerance * _norms(right)
+    depth = min(max(_BASIS_BYTES // right.nbytes, 20), 300, right[0].size)
+    gain_per_cycle = 1e-4 if dtype is np.float32 else 1e-13
+    residual = right if x is None else preconditioner(((z - matrix(x)) / scale).astype(dtype))
+    x = np.zeros_like(z) if x is None else x * z.any(axis=(1, 2), keepdims=True)
+    count, before = 0, np.full(len(z), np.inf)
+    while True:
+        size = _norms(residual) * (target > 0)
+        done = size <= target
+        if count >= limit or (done | (size > 0.95 * before)).all():
+            return Solution(x, count, done)
+        goal = np.maximum(0.7 * target, gain_per_cycle * size)
+        change, steps = _cycle(
+            lambda v: preconditioner(matrix(v)), residual, size, goal, min(depth, limit - count)
+        )
+        x += change * scale
+        count, before = count + steps, size
+        residual = preconditioner(((z - matrix(x)) / scale).astype(dtype))
+
+
+def _cycle(
+    operator: Operator, residual: np.ndarray, size: np.ndarray, goal: np.ndarray, depth: int
+) -> tuple[np.ndarray, int]:
+    """One Arnoldi process: the best correction that it finds, and its number of steps."""
+    n, tiny = len(residual), np.finfo(residual.dtype).eps
+    basis = np.empty((depth + 1, n, residual[0].size), residual.dtype)
+    basis[0] = residual.reshape(n, -1) / np.where(size > 0, size, np.inf)[:, None]
+    hessenberg = np.zeros((n, depth + 1, depth))
+    # The unit vector orthogonal to the Hessenberg columns; its first entry is the residual left.
+    null = np.zeros((n, depth + 1))
+    null[:, 0] = 1
+    for steps in range(1, depth + 1):
+        column, earlier = hessenberg[:, :, steps - 1], basis[:steps].transpose(1, 0, 2)
+        w = operator(basis[steps - 1].reshape(residual.shape)).reshape(n, -1)
+        for _ in range(1 if residual.dtype == np.float32 else 2):
+            overlap = earlier @ w[:, :, None]
+            w -= (overlap.transpose(0, 2, 1) @ earlier)[:, 0]
+            column[:, :steps] += overlap[:, :, 0]
+        column[:, steps] = length = _norms(w)
+        np.divide(w, np.where(length > tiny, length, np.inf)[:, None], out=basis[steps])
+        last = -np.vecdot(null, column)
+        null *= length[:, None]
+        null[:, steps] = last
+        null /= np.maximum(_norms(null), 1e-300)[:, None]
+        if (np.abs(null[:, 0]) * size <= goal).all():
+            break
+    weights = np.linalg.pinv(hessenberg[:, : steps + 1, :steps])[:, :, 0] * size[:, None]
+    change = weights[:, None].astype(residual.dtype) @ earlier
+    return change.reshape(residual.shape), steps

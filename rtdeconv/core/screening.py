@@ -1,0 +1,140 @@
+"""Which samples are artifacts, and how noisy each stretch is.
+
+Everything here depends on the samples alone, on a fixed grid of cells, so neither chunking nor
+late events can change it.
+"""
+
+import numpy as np
+
+from rtdeconv.core.buffers import SampleBuffer, Spans
+from rtdeconv.core.options import Options
+
+LARGEST_SAMPLE = 1e15  # anything larger is as unusable as NaN
+_CELL = 0.25  # seconds
+_WARM_UP = 8  # cells seen before the first is judged
+_HISTORY = 240  # cells that define what is usual
+_RECENT = 16  # cells that show a subject has become quiet
+_PEAK_FACTOR = 2.5  # the automatic threshold, in usual cell peaks
+_DEAD_ZONE = 1.5  # variance up to this multiple of the usual counts as usual
+_MAX_WEIGHT = 100.0
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Median over the last axis without its NaNs; much quicker than `np.nanmedian`."""
+    middle = (np.maximum((values == values).sum(-1, keepdims=True), 1) - 1) // 2
+    return np.take_along_axis(np.sort(values), middle, -1)[..., 0]
+
+
+class Screen:
+    """Watches the samples as they enter `samples`."""
+
+    def __init__(self, samples: SampleBuffer, n_channels: int, sfreq: float, options: Options):
+        self.reject = options.reject
+        self.bad = Spans()
+        self.margin = round(options.reject_margin * sfreq)
+        self._samples = samples
+        self._weighting = options.weighting
+        self._cell = max(round(_CELL * sfreq), 64)
+        self._holes = Spans()  # samples that were not numbers
+        self._n_seen = 0  # cells measured
+        self._n_judged = 0
+        self._history = np.full((3, n_channels, _HISTORY), np.nan)  # mean, peak, variance
+        self._centre = np.zeros((n_channels, 1))
+        self._limit = np.full((n_channels, 1), np.inf)
+        self._unit = np.full(n_channels, np.nan)  # the variance that has weight 1
+        # Usual and actual variance of the cells still needed, in that unit.
+        self._levels = np.empty((2, n_channels, 0))
+
+    @property
+    def _watching(self) -> bool:
+        return self._weighting or self.reject == "auto"
+
+    @property
+    def settled(self) -> int:
+        """No sample before this can still be found bad, or change its weight."""
+        seen = self._n_judged * self._cell if self._watching else self._samples.stop
+        return seen - (self.margin if self.reject is not None else 0)
+
+    def take(self, chunk: np.ndarray) -> None:
+        """Append `chunk` to the samples, with zeros for what is not a number, and screen it."""
+        start = self._samples.stop
+        copy = self._samples.append(chunk)
+        peak = max(copy.max(), -copy.min())
+        if not peak <= LARGEST_SAMPLE:
+            holes = ~(np.abs(copy) <= LARGEST_SAMPLE)
+            copy[holes] = 0.0
+            self.bad.add_mask(holes, start)
+            self._holes.add_mask(holes, start)
+        if self.reject is not None and self.reject != "auto" and not peak <= self.reject:
+            self.bad.add_mask(np.abs(copy) > self.reject, start, self.margin)
+        complete = self._samples.stop // self._cell
+        if not self._watching:
+            self._n_seen = self._n_judged = complete
+        while self._n_seen < complete:
+            self._measure()
+            if self._n_seen >= _WARM_UP:
+                self._judge()
+
+    def provisional(self) -> Spans:
+        """`bad`, and what the unfinished cell holds so far."""
+        bad = self.bad.copy()
+        self._flag(bad, self._n_judged * self._cell, self._samples.stop)
+        return bad
+
+    def weights(self, starts: np.ndarray, stops: np.ndarray, bad: Spans) -> np.ndarray:
+        """Inverse variance of each stretch, (n_channels, n), or ones if that is off."""
+        usual, actual = self._levels
+        n_channels, n_cells = actual.shape
+        if not n_cells:
+            return np.ones((1, len(starts)))
+        first = self._n_judged - n_cells
+        edges = np.arange(first, self._n_judged) * self._cell
+        # Bad samples are repaired or dropped, so their variance must not count.
+        levels = np.where(bad.covered(n_channels, edges, edges + self._cell) > 0, usual, actual)
+        low = np.clip(starts // self._cell - first, 0, n_cells - 1)
+        high = np.clip((stops - 1) // self._cell - first, 0, n_cells - 1) + 1
+        bounds = np.column_stack([low, high]).ravel()
+        padded = np.concatenate([levels, levels[:, -1:]], axis=1)
+        return (high - low) / np.add.reduceat(padded, bounds, axis=1)[:, ::2]
+
+    def drop_before(self, index: int) -> int:
+        """Forget what lies before `index`; returns the first sample that is still needed."""
+        index = min(index // self._cell, self._n_judged) * self._cell
+        self.bad.drop_before(index)
+        self._holes.drop_before(index)
+        self._levels = self._levels[..., -(self._n_judged - index // self._cell + 1) :]
+        return index
+
+    def _measure(self) -> None:
+        start = np.array([self._n_seen * self._cell])
+        cell = self._samples.view(start[0], start[0] + self._cell)
+        mean = cell.mean(axis=1)
+        centred = cell - mean[:, None]
+        measures = np.stack([mean, np.abs(centred).max(axis=1), np.mean(centred**2, axis=1)])
+        holes = self._holes.covered(len(cell), start, start + self._cell)[:, 0]
+        measures[:, (holes > 0) | (measures[2] == 0)] = np.nan
+        self._history[..., self._n_seen % _HISTORY] = measures
+        self._n_seen += 1
+
+    def _judge(self) -> None:
+        centre, peak, variance = _median(self._history)
+        # Slow waves show in how the cells' means wander, not in their peaks.
+        wander = _median(np.abs(self._history[0] - centre[:, None]))
+        self._centre = centre[:, None]
+        self._limit = (_PEAK_FACTOR * np.hypot(peak, 3 * wander))[:, None]
+        self._flag(self.bad, self._n_judged * self._cell, self._n_seen * self._cell)
+        if self._weighting:
+            recent = self._history[2][:, np.arange(-_RECENT, 0) + self._n_seen % _HISTORY]
+            usual = _DEAD_ZONE * np.fmin(variance, 2 * _median(recent))
+            self._unit = np.where(np.isnan(self._unit), usual, self._unit)
+            usual = np.maximum(np.nan_to_num(usual / self._unit, nan=1.0), 1 / _MAX_WEIGHT)[:, None]
+            cells = recent[:, self._n_judged - self._n_seen :] / self._unit[:, None]
+            levels = np.stack(np.broadcast_arrays(usual, np.fmax(cells, usual)))
+            self._levels = np.concatenate([self._levels, levels], axis=2)
+        self._n_judged = self._n_seen
+
+    def _flag(self, bad: Spans, start: int, stop: int) -> None:
+        if self.reject == "auto":
+            outside = np.abs(self._samples.view(start, stop) - self._centre) > self._limit
+            if outside.any():
+                bad.add_mask(outside, start, self.margin)

@@ -1,0 +1,69 @@
+"""Recognising onsets whose responses cannot be told apart, and saying why."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtdeconv.core.sums import Sums
+
+_FEWEST_EVENTS = 5  # fewer may repeat by chance
+_TIMING_SLACK = 0.0005  # seconds; this much scatter is no jitter
+
+
+def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
+    """A message if the events of a class nearly always have a neighbour at one fixed lag."""
+    channel = int(sums.effective_count.sum(axis=1).argmax())
+    c = sums.c[min(channel, len(sums.c) - 1), :, :, sums.pad : sums.c.shape[-1] - sums.pad]
+    weight, count = sums.weight[channel], sums.effective_count[channel]
+    middle, slack = sums.length - 1, max(round(_TIMING_SLACK * sfreq), 1)
+
+    def locked_lags(a: int, b: int) -> np.ndarray:
+        lags = c[a, b] / weight[a]
+        if a == b:
+            lags[middle] -= 1
+        nearly_all = 0.98 - 1 / count[a]
+        if lags.max() * (2 * slack + 1) < nearly_all:
+            return np.zeros(len(lags), bool)
+        near, wide = (_box(lags, half) for half in (slack, 3 * slack))
+        locked = (lags >= nearly_all) | ((near >= nearly_all) & (wide <= near + 0.02))
+        locked[middle] &= a != b
+        return locked
+
+    classes = np.flatnonzero(sums.live[channel] & (count >= _FEWEST_EVENTS)).tolist()
+    for a in classes:
+        for b in classes[classes.index(a) :]:
+            locked = locked_lags(a, b)
+            if not locked.any():
+                continue
+            places = np.flatnonzero(locked & locked_lags(b, a)[::-1])
+            if len(places):
+                nearest = places[np.abs(places - middle).argmin()]
+                around = places[np.abs(places - nearest) <= 2 * slack]
+                lag = abs(around[c[a, b, around].argmax()] - middle) / sfreq
+                return _explain(labels[a], labels[b], lag, middle / sfreq)
+    return None
+
+
+def _box(values: np.ndarray, half: int) -> np.ndarray:
+    totals = np.cumsum(np.pad(values, (half + 1, half)))
+    return totals[2 * half + 1 :] - totals[: -2 * half - 1]
+
+
+def _explain(first: str, second: str, lag: float, window: float) -> str:
+    if first == second:
+        return (
+            f"The responses cannot be separated: the onsets of {first!r} repeat at a constant "
+            f"interval of {lag * 1e3:.4g} ms, within the window of {window * 1e3:.4g} ms. "
+            "Jitter the intervals, use a longer loop, or shorten the window."
+        )
+    how = f"are always {lag * 1e3:.4g} ms apart" if lag else "always coincide"
+    return (
+        f"The responses cannot be separated: the onsets of {first!r} and {second!r} {how}. "
+        "Jitter the interval between them, merge them, or leave one out."
+    )
+
+
+ILL_CONDITIONED = (
+    "The responses cannot be separated yet: these onsets would amplify the noise beyond use. "
+    "If more events do not cure it, jitter the intervals more widely or shorten the window."
+)

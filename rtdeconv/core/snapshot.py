@@ -1,0 +1,75 @@
+"""The sums at one moment, which can be solved while the recording goes on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.ledger import Ledger
+from rtdeconv.core.options import Options, Window
+from rtdeconv.core.solver import Solver, System
+from rtdeconv.core.statistics import describe
+from rtdeconv.core.subspace import Space, Subspace
+from rtdeconv.core.sums import Sums
+
+_CLASS_AXIS = {"replicates": 2}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Shares nothing with its `Deconvolver` but the solver, so solve one snapshot at a time."""
+
+    window: Window
+    options: Options
+    space: Space
+    solver: Solver
+    sums: Sums
+    labels: tuple[str, ...]  # in the order of the sums
+    kernels: np.ndarray | None
+    ledger: Ledger
+    p_values: np.ndarray
+
+    def solve(self) -> Estimate:
+        """The estimate. Raises `InseparableError` rather than return amplified noise."""
+        sums, options = self.sums, self.options
+        system = System(sums, self.space, self.kernels)
+        try:
+            result = self.solver.solve(system, self.labels)
+        finally:
+            self.solver.release()
+        known = np.where(result.valid, 1.0, np.nan)[..., None]
+        used, rejected, repaired, skipped = sums.counts
+        average = system.means[..., sums.pad : sums.pad + sums.length]
+        fields: dict[str, Any] = {
+            "data": self.space.expand(result.x) * known,
+            "average": np.where(sums.live[..., None], average, np.nan),
+            "n_used": used,
+            "n_rejected": rejected,
+            "n_repaired": repaired,
+        }
+        if isinstance(self.space, Subspace):
+            fields["coefficients"] = result.x * known
+        if options.statistics:
+            forget = None if options.forget is None else options.forget * self.window.sfreq
+            ledger = self.ledger.extended(sums, result, forget)
+            fields |= describe(
+                ledger, result.valid, self.p_values, self.labels, self.window, self.space, options
+            )
+
+        order = sorted(range(len(self.labels)), key=self.labels.__getitem__)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                axis = _CLASS_AXIS.get(name, 1)
+                fields[name] = value.swapaxes(axis - 1, axis).take(order, axis - 1)
+        return Estimate(
+            times=self.window.times,
+            labels=sorted(self.labels),
+            n_events=used.max(axis=0)[order],
+            n_skipped=skipped[0, order],
+            sfreq=self.window.sfreq,
+            iterations=result.iterations,
+            converged=result.converged,
+            newest_sample=sums.newest_sample,
+            **fields,
+        )

@@ -1,0 +1,149 @@
+"""Latency-dependent filtering and downsampling (LDFDS), after de la Torre et al. (2020).
+
+Later waves are slower, so the latency axis is warped to be logarithmic and a response is
+described by evenly spaced pulses on that axis.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.core.options import MAX_WINDOW, Window, check_number
+
+_ROLL_OFF = 0.2
+_EXTRA = 3  # functions past each cut end of the window, so that a response may be large there
+_POINTS_PER_FUNCTION = 4
+_MAX_ELEMENTS = 1 << 25
+
+
+def _warp(lags: np.ndarray, per_decade: float) -> np.ndarray:
+    return np.sign(lags) * per_decade * np.log10(np.abs(lags) * math.log(10) / per_decade + 1)
+
+
+def _root_raised_cosine(u: np.ndarray) -> np.ndarray:
+    # This form has no removable singularities.
+    b = _ROLL_OFF
+    return (1 - b) * np.sinc((1 - b) * u) + b * (
+        np.cos(np.pi * (u + 0.25)) * np.sinc(b * u + 0.25)
+        + np.cos(np.pi * (u - 0.25)) * np.sinc(b * u - 0.25)
+    )
+
+
+def ldfds_basis(
+    n_times: int, per_decade: float = 40, *, first_lag: int = 0, extra: int = 0
+) -> np.ndarray:
+    """Orthonormal LDFDS functions, as (n_functions, n_times).
+
+    ``x @ basis.T`` is the compact form of a response `x`, and ``x @ basis.T @ basis`` is `x`
+    filtered to the band of each latency.
+
+    Parameters
+    ----------
+    n_times
+        Samples in the window.
+    per_decade
+        Functions for each decade of latency.
+    first_lag
+        The window's first sample, counted from the onset.
+    extra
+        Functions to add beyond each end of the window. With none, the count is the published
+        one, and a response that is large at the end of the window is distorted there.
+    """
+    check_number("n_times", n_times, 2, MAX_WINDOW)
+    check_number("per_decade", per_decade, 5, 200)
+    lags = np.arange(first_lag, first_lag + n_times)
+    u = _warp(lags, per_decade)
+    slope = 1 / (np.abs(lags) * math.log(10) / per_decade + 1)
+    before = extra if slope[0] < 0.7 else 0  # near the onset, every sample has its own function
+    centres = np.arange(math.floor(u[0]) - before, math.floor(u[-1]) + extra)
+    if len(centres) >= n_times:
+        return np.eye(n_times)
+    if len(centres) * n_times > _MAX_ELEMENTS:
+        raise InputError(
+            f"A subspace of {len(centres)} functions over {n_times:,} samples is too large. "
+            "Use fewer functions a decade, or a shorter window."
+        )
+    pulses = np.array([_root_raised_cosine(u - centre) for centre in centres]).reshape(-1, n_times)
+    q, r = np.linalg.qr((pulses * np.sqrt(slope)).T)
+    return np.ascontiguousarray((q * np.where(np.diag(r) < 0, -1, 1)).T)
+
+
+def compact_indices(times: np.ndarray, sfreq: float, per_decade: float = 40) -> np.ndarray:
+    """Indices into `times` that are dense enough to draw an LDFDS-filtered response."""
+    steps = np.floor(_warp(np.rint(times * sfreq), per_decade) * _POINTS_PER_FUNCTION)
+    return np.union1d(np.unique(steps, return_index=True)[1], [len(times) - 1])
+
+
+class Space:
+    """The unknowns of a solve: here the samples of the window themselves."""
+
+    def __init__(self, window: Window) -> None:
+        self.size = window.length
+        self.grid = np.arange(window.length)  # lags at which statistics are worked out
+
+    def reduce(self, traces: np.ndarray) -> np.ndarray:
+        return traces
+
+    def expand(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns
+
+    def on_grid(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns
+
+    def from_grid(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+
+def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``stack @ matrix`` as one BLAS call."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])
+
+
+class Subspace(Space):
+    """The unknowns are the coefficients of the LDFDS functions."""
+
+    def __init__(self, window: Window, per_decade: float) -> None:
+        self.basis = ldfds_basis(window.length, per_decade, first_lag=window.first, extra=_EXTRA)
+        self.size = len(self.basis)
+        self.grid = compact_indices(window.times, window.sfreq, per_decade)
+        self._bases = {np.dtype(t): self.basis.astype(t, copy=False) for t in ("f4", "f8")}
+        self._on_grid = self.basis[:, self.grid]
+
+    def reduce(self, traces: np.ndarray) -> np.ndarray:
+        return _times(traces, self._bases[traces.dtype].T)
+
+    def expand(self, unknowns: np.ndarray) -> np.ndarray:
+        return _times(unknowns, self._bases[unknowns.dtype])
+
+    def on_grid(self, unknowns: np.ndarray) -> np.ndarray:
+        return _times(unknowns, self._on_grid)
+
+    def from_grid(self, values: np.ndarray) -> np.ndarray:
+        lags = np.arange(self.basis.shape[1])
+        rows = [np.interp(lags, self.grid, row) for row in values.reshape(-1, len(self.grid))]
+        return np.reshape(rows, (*values.shape[:-1], len(lags)))
+
+    @cached_property
+    def bands(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """The functions' spectra by octave: its bins, the functions that matter there, theirs.
+
+        The transform has the size of `BlockToeplitz`'s products, and Parseval's factors are in.
+        """
+        n = fft.next_fast_len(2 * self.basis.shape[1] - 1, real=True)
+        spectra = fft.rfft(self._bases[np.dtype("f4")], n) * np.float32(math.sqrt(2 / n))
+        spectra[:, [0, -1] if n % 2 == 0 else [0]] *= math.sqrt(0.5)
+        bands, low, high = [], 0, 64
+        while low < spectra.shape[1]:
+            part = spectra[:, low:high]
+            active = np.flatnonzero(np.sum(np.abs(part) ** 2, axis=1) > 1e-3)
+            bands.append((slice(low, high), active, np.ascontiguousarray(part[active])))
+            low, high = high, 2 * high
+        return bands
+
+
+@lru_cache(maxsize=2)
+def space_for(window: Window, per_decade: float | None) -> Space:
+    return Space(window) if per_decade is None else Subspace(window, per_decade)
