@@ -1,0 +1,216 @@
+"""``rtdeconv stim``: the stimulus engine."""
+
+import re
+import secrets
+from contextlib import nullcontext
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.cli.common import DURATION, stop_on_signal
+from rtdeconv.cli.protocol import protocol_option
+from rtdeconv.cli.security import server_security_options
+from rtdeconv.cli.sound import CHANNEL, band_option, output_options, parsed_by
+
+if TYPE_CHECKING:
+    from rtdeconv.base.items import Notice
+    from rtdeconv.stim.classes import Choices
+    from rtdeconv.stim.devices import Output
+    from rtdeconv.stim.levels import Level
+    from rtdeconv.stim.program import Rig
+
+_LEVEL = parsed_by("level", "levels", "parse_level")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("stim")
+@click.option(
+    "--intervals",
+    type=parsed_by("sequence", "sequences", "parse_sequence"),
+    multiple=True,
+    help="15-30ms (the default), 25ms, poisson:mean=25ms,min=5ms, mls:order=6,min=2ms, clad or "
+    "loop:27.2,36.8,16ms. Once, or once for each class.",
+)
+@click.option("--sequence", type=_FILE, multiple=True, help="Loop the intervals in this file.")
+@click.option(
+    "--sound",
+    multiple=True,
+    help="click (the default), click:0.2ms, a tone pip such as 1000Hz or 1kHz:10ms, chirp, or "
+    "FILE.wav.",
+)
+@click.option("--ear", multiple=True, help="left, right or both (the default).")
+@click.option("--level", multiple=True, help="Peak level: -40 (dBFS, default), 80dBpeSPL, 60dBnHL.")
+@click.option("--max-level", type=_LEVEL, help="Ceiling for the summed mix.  [default: the level]")
+@click.option("--calibration", type=_FILE, help="A file from rtdeconv calibrate.")
+@click.option(
+    "--polarity",
+    type=click.Choice(["rarefaction", "condensation", "alternating", "random"], False),
+    help="[default: rarefaction; a WAV file as it is stored]",
+)
+@click.option("--label", help="The markers' text.  [default: the sound's name]")
+@click.option("--seed", type=click.IntRange(0, 2**53), metavar="N", help="Repeats a random run.")
+@click.option("--duration", type=DURATION, help="End after this long.")
+@click.option("--count", type=click.IntRange(1), metavar="N", help="End after this many stimuli.")
+@output_options
+@click.option("--latency", type=DURATION, default="100ms", show_default=True, help="Sound buffer.")
+@click.option("--silent", is_flag=True, help="Play nothing; send the markers by a silent clock.")
+@click.option(
+    "--sync-channel", type=CHANNEL, help="Spare output channel for a pulse at each onset."
+)
+@click.option("--sync-level", type=_LEVEL, default="-20", show_default=True, help="In dBFS.")
+@click.option("--sync-width", type=DURATION, default="1ms", show_default=True, help="Of the pulse.")
+@click.option(
+    "--sync-through-mixer",
+    is_flag=True,
+    help="Allow the pulse on an output whose channels the system might blend. It then counts "
+    "towards the ceiling.",
+)
+@click.option("--name", default="rtdeconv-stim", show_default=True, help="Of the marker stream.")
+@click.option("--control", metavar="ADDRESS", help="Take commands here, e.g. tcp://127.0.0.1:5557.")
+@click.option("--paused", is_flag=True, help="Wait for the start command.")
+@band_option
+@server_security_options
+@protocol_option("stim")
+def command(**flags: Any) -> None:
+    """Play stimuli and send their markers.
+
+    --sound, --ear and --level take lists such as left,right. Each combination is a class with
+    an independent sequence.
+    """
+    with stop_on_signal() as stop:
+        from rtdeconv.stim.engine import Engine
+        from rtdeconv.stim.session import run_session
+        from rtdeconv.wire.control import ControlServer
+
+        args = SimpleNamespace(**flags)
+        _check_flags(args)
+        output, sfreq = _find_output(args)
+        choices = _choices(args, sfreq)
+        rig = _rig(args, output, sfreq, args.max_level or _loudest(choices.levels))
+        seed = secrets.randbelow(10**9) if args.seed is None else args.seed
+        limits = {"paused": args.paused, "duration": args.duration, "count": args.count}
+        engine = Engine(choices, rig, seed=seed, band=args.band, **limits)
+        with (
+            ControlServer(args.control, args.security) if args.control else nullcontext() as server
+        ):
+            click.echo(f"Seed {seed}. The level ceiling is {rig.ceiling}.")
+            if output is None:
+                click.echo("No sound will be played (--silent).")
+            if server is not None:
+                waiting = " Waiting for start." if args.paused else ""
+                click.echo(f"Taking commands at {server.address}.{waiting}")
+            played = run_session(
+                engine,
+                rig,
+                output,
+                name=args.name,
+                latency=args.latency,
+                server=server,
+                stop=stop,
+                show=_show,
+            )
+        click.echo(f"Ended after {played} stimuli.")
+
+
+def _show(notice: "Notice") -> None:
+    warning = notice.level != "info"
+    click.echo(("Warning: " if warning else "") + notice.message, err=warning)
+
+
+def _check_flags(args: SimpleNamespace) -> None:
+    if args.paused and not args.control:
+        raise InputError("--paused waits for a start command, so it needs --control.")
+    if not (args.name.strip() and args.name.isprintable()):
+        raise InputError("--name must be printable text.")
+    if not 0.005 <= args.latency <= 1:
+        raise InputError("--latency must be from 5ms to 1s.")
+    if args.sync_level.unit != "dBFS":
+        raise InputError("--sync-level is an electrical level. Give it in dBFS.")
+
+
+def _find_output(args: SimpleNamespace) -> tuple["Output | None", float]:
+    from rtdeconv.stim import devices
+
+    if args.silent:
+        return None, float(args.sfreq or devices.DEFAULT_SFREQ)
+    try:
+        output = devices.choose_output(devices.list_outputs(), args.device)
+    except RtdeconvError as error:
+        raise RtdeconvError(f"{error}\nTo send markers with no sound, pass --silent.") from None
+    return output, float(args.sfreq or devices.usable_sfreq(output, min(output.channels, 2)))
+
+
+def _split(values: tuple[str, ...], default: str) -> list[str]:
+    """Each item of a repeated flag's comma lists. A file's name may hold a comma."""
+    lists = (
+        [v] if v.lower().endswith(".wav") and Path(v).is_file() else v.split(",") for v in values
+    )
+    return [item for items in lists for item in items] or [default]
+
+
+def _levels(values: tuple[str, ...]) -> tuple["Level", ...]:
+    from rtdeconv.stim.levels import parse_level
+
+    # Were -40,0 read as two levels, a decimal comma would play one of them at full scale.
+    if any(re.search(r"\d,(0|\d(?!\d))", value) for value in values):
+        raise InputError(
+            "--level seems to have a decimal comma. Write 62.5; for several levels, repeat --level."
+        )
+    texts = _split(values, "-40")
+    unit = parse_level(texts[-1]).unit  # 40,60dBnHL
+    return tuple(parse_level(text, unit) for text in texts)
+
+
+def _choices(args: SimpleNamespace, sfreq: float) -> "Choices":
+    from rtdeconv.stim.classes import Choices, parse_label
+    from rtdeconv.stim.levels import parse_ear
+    from rtdeconv.stim.sequence_file import read_sequence
+    from rtdeconv.stim.sequences import parse_sequence
+    from rtdeconv.stim.waveforms import load_sound
+
+    if args.intervals and args.sequence:
+        source = click.get_current_context().get_parameter_source
+        typed = [n for n in ("intervals", "sequence") if source(n) is ParameterSource.COMMANDLINE]
+        if len(typed) != 1:
+            raise InputError("Give either --intervals or --sequence, not both.")
+        setattr(args, "sequence" if typed == ["intervals"] else "intervals", ())
+    sequences = args.intervals or tuple(map(read_sequence, args.sequence))
+    return Choices(
+        sounds=tuple(load_sound(text, sfreq) for text in _split(args.sound, "click")),
+        ears=tuple(map(parse_ear, _split(args.ear, "both"))),
+        levels=_levels(args.level),
+        sequences=sequences or (parse_sequence("15-30ms"),),
+        polarity=args.polarity,
+        label=None if args.label is None else parse_label(args.label),
+    )
+
+
+def _loudest(levels: tuple["Level", ...]) -> "Level":
+    if len({level.unit for level in levels}) > 1:
+        raise InputError("The levels are in different units, so give the ceiling as --max-level.")
+    return max(levels, key=lambda level: level.value)
+
+
+def _rig(args: SimpleNamespace, output: "Output | None", sfreq: float, ceiling: "Level") -> "Rig":
+    from rtdeconv.stim.calibration import read_calibration
+    from rtdeconv.stim.devices import Routing
+    from rtdeconv.stim.program import Rig
+
+    routing = Routing(
+        *(c or None for c in (args.left_channel, args.right_channel, args.sync_channel))
+    )
+    calibration = read_calibration(args.calibration) if args.calibration else None
+    if calibration and output:
+        calibration.check_device(str(output))
+    may_leak = bool(routing.sync and output and not output.direct)
+    if may_leak and not args.sync_through_mixer:
+        raise InputError(
+            f"{output} goes through a system mixer, which may blend the sync pulse into the ears. "
+            "Choose a direct --device (ASIO, WASAPI, WDM-KS or ALSA hw). Or check, with nobody "
+            "listening, that the channels stay apart, and pass --sync-through-mixer."
+        )
+    return Rig(ceiling, sfreq, routing, calibration, args.sync_level, args.sync_width, may_leak)

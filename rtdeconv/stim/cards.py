@@ -1,0 +1,173 @@
+"""What plays the mix: a sound card through PortAudio, or a silent clock."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from rtdeconv.base.errors import RtdeconvError
+from rtdeconv.stim.devices import Output, Routing, load_sounddevice
+from rtdeconv.stim.timing import Callback, CardClock, Dropout
+
+Render = Callable[[int], np.ndarray]  # the next n samples of left, right and sync: (n, 3)
+
+_DEAD_AFTER = 10.0  # seconds with no callback
+
+
+class Card(Protocol):
+    name: str
+    failure: str | None  # why it has stopped for good
+
+    @property
+    def ready(self) -> bool:
+        """Whether `time_of` can be relied on."""
+
+    def start(self, render: Render) -> None: ...
+
+    def poll(self) -> list[Dropout]:
+        """Do the work that the audio thread may not; call it every few milliseconds."""
+
+    def time_of(self, sample: int) -> float:
+        """The LSL time at which a sample leaves the card."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def close(self) -> None: ...
+
+
+class SilentCard:
+    """Takes samples at the pace of `clock`, `latency` seconds ahead, and plays nothing."""
+
+    name = "a silent clock"
+    failure: str | None = None
+    ready = True
+
+    def __init__(self, sfreq: float, latency: float, clock: Callable[[], float]) -> None:
+        self._sfreq, self._latency, self._clock = sfreq, latency, clock
+        self._count, self._origin = 0, 0.0
+
+    def start(self, render: Render) -> None:
+        self._render = render
+        self._origin = self._clock() + self._latency
+
+    def poll(self) -> list[Dropout]:
+        now = self._clock()
+        # After a hold-up, go on from here: markers for the past would reach listeners too late.
+        self._origin += max(now - self.time_of(self._count), 0.0)
+        n = int((now + self._latency - self.time_of(self._count)) * self._sfreq)
+        if n > 0:
+            self._render(n)
+            self._count += n
+        return []
+
+    def time_of(self, sample: int) -> float:
+        return self._origin + sample / self._sfreq
+
+    def status(self) -> dict[str, Any]:
+        return {"source": "silent", "jitter": 0.0, "drift_ppm": 0.0}
+
+    def close(self) -> None:
+        pass
+
+
+class SoundCard:
+    """A PortAudio output. Its callback renders and takes notes; `poll` does the rest."""
+
+    def __init__(
+        self,
+        output: Output,
+        routing: Routing,
+        sfreq: float,
+        latency: float,
+        clock: Callable[[], float],
+    ) -> None:
+        self.name = str(output)
+        self.failure: str | None = None
+        self._sd = sd = load_sounddevice()
+        self._clock = clock
+        self._columns = [
+            (column, channel - 1)
+            for column, channel in enumerate((routing.left, routing.right, routing.sync))
+            if channel is not None
+        ]
+        self._calls: deque[Callback] = deque(maxlen=100_000)
+        self._count = 0
+        self._trouble: str | None = None
+        # In shared mode Windows may blend the channels.
+        exclusive = routing.sync is not None and output.host_api == "Windows WASAPI"
+        try:
+            self._stream = sd.OutputStream(
+                samplerate=sfreq,
+                device=output.index,
+                channels=routing.width(output),
+                dtype="float32",
+                latency=latency,
+                extra_settings=sd.WasapiSettings(exclusive=True) if exclusive else None,
+                callback=self._callback,
+                finished_callback=self._finished,
+                dither_off=True,
+            )
+        except sd.PortAudioError as error:
+            raise RtdeconvError(
+                f"{output} could not be opened at {sfreq:g} Hz ({error}). Close other programs "
+                "that use it, or try another --sfreq or --device."
+            ) from None
+        if abs((actual := self._stream.samplerate) / sfreq - 1) > 0.002:
+            self._stream.close()
+            raise RtdeconvError(f"{output} runs at {actual:g} Hz. Pass --sfreq {actual:.0f}.")
+        self._timing = CardClock(sfreq, self._stream.latency or latency)
+
+    @property
+    def ready(self) -> bool:
+        return self._timing.ready
+
+    def start(self, render: Render) -> None:
+        self._render = render
+        self._last_call = self._clock()
+        try:
+            self._stream.start()
+        except self._sd.PortAudioError as error:
+            raise RtdeconvError(f"{self.name} could not be started ({error}).") from None
+
+    def poll(self) -> list[Dropout]:
+        now, found = self._clock(), []
+        while self._calls:
+            found.append(self._timing.observe(self._calls.popleft()))
+        found.append(self._timing.check(now))
+        if now - self._last_call > _DEAD_AFTER:
+            self._trouble = self._trouble or f"It has taken no sound for {_DEAD_AFTER:g} s."
+        if self._trouble and not self.failure:
+            self.failure = f"Playing on {self.name} has stopped. {self._trouble}"
+            if self.ready:
+                found.append(self._timing.interrupt(now, "the sound card stopped"))
+        return [dropout for dropout in found if dropout]
+
+    def time_of(self, sample: int) -> float:
+        return self._timing.time_of(sample)
+
+    def status(self) -> dict[str, Any]:
+        return self._timing.status()
+
+    def close(self) -> None:
+        if self.ready:
+            self._stream.stop()  # plays what is in the buffer, which `close` would throw away
+        self._stream.close()
+
+    def _callback(self, out: np.ndarray, frames: int, times: Any, flags: Any) -> None:
+        self._last_call = now = self._clock()
+        out.fill(0)  # PortAudio's buffer is not initialised
+        # Both times are on PortAudio's own clock, so only their difference is of use.
+        lead = times.outputBufferDacTime - times.currentTime
+        self._calls.append(Callback(self._count, now, lead, flags.output_underflow))
+        self._count += frames
+        try:
+            block = self._render(frames)
+        except Exception as error:  # sounddevice would only print it
+            self._trouble = str(error) or repr(error)
+            raise self._sd.CallbackStop from None
+        for column, channel in self._columns:
+            out[:, channel] = block[:, column]
+
+    def _finished(self) -> None:
+        self._trouble = self._trouble or "Was it unplugged?"

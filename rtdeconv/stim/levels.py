@@ -1,0 +1,48 @@
+"""Levels as users write them."""
+
+import re
+from dataclasses import dataclass
+
+from rtdeconv.base.errors import InputError
+
+EARS = {"left": ("left",), "right": ("right",), "both": ("left", "right")}
+_UNITS = {unit.lower(): unit for unit in ("dBFS", "dBpeSPL", "dBnHL")}
+
+
+@dataclass(frozen=True)
+class Level:
+    """The peak of a sound in decibels. 0 dBFS is a peak at the card's full scale."""
+
+    value: float
+    unit: str = "dBFS"
+
+    def __post_init__(self) -> None:
+        if self.unit == "dBFS" and self.value > 0:
+            raise InputError(
+                f"{self} would clip: levels in dBFS are 0 or less, such as -40. For a calibrated "
+                f"level write {self.value:g}dBnHL or {self.value:g}dBpeSPL."
+            )
+        if not -200 <= self.value <= 140:
+            raise InputError(f"{self} is outside the limits of -200 to 140 dB.")
+
+    def __str__(self) -> str:
+        return f"{round(self.value, 2) + 0.0:g}{self.unit}"
+
+
+def parse_level(value: object, unit: str = "dBFS") -> Level:
+    """A level from ``-40``, ``"60dBnHL"`` or ``"80 dB peSPL"``; a bare number is in `unit`."""
+    text = str(value)[:80].lower().replace("−", "-")
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(db[a-z ]*|)\s*", text)
+    written = match[2].replace(" ", "") if match else ""
+    if not match or (written and written not in _UNITS):
+        raise InputError(
+            f"{str(value)[:80]!r} is not a level. Write it like -40dBFS, 80dBpeSPL or 60dBnHL."
+        )
+    return Level(float(match[1]), _UNITS.get(written, unit))
+
+
+def parse_ear(value: object) -> str:
+    ear = str(value).strip().lower()
+    if ear not in EARS:
+        raise InputError(f"{str(value)[:80]!r} is not an ear. Write left, right or both.")
+    return ear

@@ -1,0 +1,126 @@
+"""What is to be played, and the check that it stays under the level ceiling."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.stim.calibration import Calibration, amplitude
+from rtdeconv.stim.devices import DEFAULT_SFREQ, Routing
+from rtdeconv.stim.levels import EARS, Level
+from rtdeconv.stim.sequences import Sequence
+from rtdeconv.stim.waveforms import Sound
+
+# What the audio callback can mix in good time.
+MAX_RATE = 2000
+MAX_AT_ONCE = 200
+
+_SYNC = Sound("click", np.ones(1))
+
+
+@dataclass(frozen=True)
+class Track:
+    """One class of stimuli, with a sequence of its own."""
+
+    label: str
+    sound: Sound
+    ear: str
+    level: Level
+    sequence: Sequence
+    polarity: str = "rarefaction"
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What the operator fixes at the start, and no remote command can change."""
+
+    ceiling: Level
+    sfreq: float = DEFAULT_SFREQ
+    routing: Routing = field(default_factory=Routing)
+    calibration: Calibration | None = None
+    sync_level: Level = field(default_factory=lambda: Level(-20))
+    sync_width: float = 0.001
+    sync_may_leak: bool = False  # a system mixer might blend the sync channel into the ears
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Tracks that `check_program` has passed."""
+
+    tracks: tuple[Track, ...]
+    sfreq: float
+    gains: np.ndarray  # (n_tracks, 2) peak on the left and right, as a fraction of full scale
+    limit: np.ndarray  # (2,) no sample of the mix is larger
+    sync_gain: float
+    sync_samples: int
+
+
+def shortest_gap(sequence: Sequence, sfreq: float) -> int:
+    """The fewest samples between two onsets of a track. The mixer enforces it."""
+    return math.floor(sequence.shortest * sfreq + 1e-6)
+
+
+def worst_overlap(samples: np.ndarray, gap: int) -> float:
+    """The highest peak that copies of a sound reach, of any polarity and `gap` or more apart."""
+    size = np.abs(samples)
+    best = np.zeros(gap + size.size)  # best[gap + i]: the largest sum of samples up to i
+    for start in range(0, size.size, gap):
+        sums = size[start : start + gap]
+        stop = start + sums.size
+        reached = np.maximum.accumulate(sums + best[start:stop])
+        best[gap + start : gap + stop] = np.maximum(reached, best[gap + start - 1])
+    return float(best[-1])
+
+
+def _check_workload(tracks: tuple[Track, ...], sfreq: float) -> None:
+    if sum(1 / track.sequence.mean for track in tracks) > MAX_RATE:
+        raise InputError(f"All classes together may play at most {MAX_RATE} stimuli a second.")
+    if sum(t.sound.samples.size / sfreq / t.sequence.shortest for t in tracks) > MAX_AT_ONCE:
+        raise InputError(
+            f"More than {MAX_AT_ONCE} sounds could overlap. Use shorter sounds or longer intervals."
+        )
+
+
+def _check_peaks(peak: float, load: float, ear: str, rig: Rig) -> None:
+    """`peak` is a fraction of full scale and `load` a fraction of the ceiling."""
+    what = f"In the {ear} ear, with any overlapping sounds added up, the mix"
+    if rig.sync_may_leak:
+        what += " and the sync pulse"
+    if not peak <= 1 + 1e-9:
+        raise InputError(
+            f"{what} could peak at {20 * math.log10(peak):+.1f} dBFS and clip. Lower the level."
+        )
+    if not load <= 1 + 1e-9:
+        needed = math.ceil(10 * (rig.ceiling.value + 20 * math.log10(load)) - 1e-6) / 10
+        raise InputError(
+            f"{what} could peak at {needed:g}{rig.ceiling.unit}, above the ceiling of "
+            f"{rig.ceiling}. Lower the level, or start the engine with a higher --max-level."
+        )
+
+
+def check_program(tracks: tuple[Track, ...], rig: Rig) -> Program:
+    """Refuse tracks whose sum could ever clip or pass the ceiling; otherwise fix their gains."""
+    _check_workload(tracks, rig.sfreq)
+    overlaps = [worst_overlap(t.sound.samples, shortest_gap(t.sequence, rig.sfreq)) for t in tracks]
+    sync_gain = 0.0 if rig.routing.sync is None else 10 ** (rig.sync_level.value / 20)
+    gains, limit = np.zeros((len(tracks), 2)), np.zeros(2)
+    for side, ear in enumerate(EARS["both"]):
+        heard = [index for index, track in enumerate(tracks) if ear in EARS[track.ear]]
+        connected = getattr(rig.routing, ear) is not None
+        if heard and not connected:
+            raise InputError(f"The {ear} ear has no output channel. Choose the other with --ear.")
+        peak = load = 0.0
+        if connected and rig.sync_may_leak:
+            peak, load = sync_gain, sync_gain / amplitude(rig.ceiling, _SYNC, ear, rig.calibration)
+        for index in heard:
+            track = tracks[index]
+            gains[index, side] = amplitude(track.level, track.sound, ear, rig.calibration)
+            allowed = amplitude(rig.ceiling, track.sound, ear, rig.calibration)
+            peak += overlaps[index] * gains[index, side]
+            load += overlaps[index] * gains[index, side] / allowed
+            limit[side] = max(limit[side], min(allowed, 1.0))
+        _check_peaks(peak, load, ear, rig)
+    # Pulses of one class must not run together.
+    width = min(rig.sync_width, *(track.sequence.shortest / 2 for track in tracks))
+    return Program(tracks, rig.sfreq, gains, limit, sync_gain, max(1, round(width * rig.sfreq)))
