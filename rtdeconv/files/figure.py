@@ -1,0 +1,122 @@
+"""A figure of an estimate: a panel for each channel, with a trace for each class."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from rtdeconv.base.version import __version__
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.files.writers import channel_names, provenance
+
+MAX_PANELS = 64
+_MAX_LEGEND = 20
+_MAX_DETAILED = 4  # classes, beyond which bands and wave names would hide the traces
+
+
+def _literal(text: str) -> str:
+    """A user's text, shortened, and never read as mathematics."""
+    text = "".join(c if c.isprintable() else "\ufffd" for c in text)
+    return (text if len(text) <= 40 else text[:37] + "...").replace("$", r"\$")
+
+
+def _draw_panel(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]) -> None:
+    milliseconds = estimate.times * 1e3
+    detailed = len(colours) <= _MAX_DETAILED
+    axes.axhline(0, color="0.8", linewidth=0.6)
+    for index, colour in enumerate(colours):
+        trace = estimate.data[index, channel]
+        axes.plot(milliseconds, trace, color=colour, linewidth=1.1)
+        if detailed and estimate.stderr is not None:
+            band = 1.96 * estimate.stderr[index, channel]
+            style: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
+            axes.fill_between(milliseconds, trace - band, trace + band, rasterized=True, **style)
+    for peak in estimate.peaks:
+        if detailed and peak.channel == channel:
+            index = estimate.labels.index(peak.label)
+            height = np.interp(peak.latency, estimate.times, estimate.data[index, channel])
+            axes.annotate(
+                _literal(peak.name),
+                (peak.latency * 1e3, float(height)),
+                xytext=(0, -12 if peak.name.startswith("N") else 5),
+                textcoords="offset points",
+                ha="center",
+                fontsize=8,
+                color=colours[index],
+            )
+    if np.isnan(estimate.data[:, channel]).all():
+        axes.text(0.5, 0.6, "no estimate", transform=axes.transAxes, ha="center", color="0.5")
+    # From brainstem to cortex, a linear axis would leave no room for the early waves.
+    if milliseconds[-1] >= 300 and estimate.sfreq >= 4000 and milliseconds[0] < 10:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.margins(x=0, y=0.1)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+
+
+def _legend_entry(estimate: Estimate, index: int) -> str:
+    entry = f"{_literal(estimate.labels[index])}: {estimate.n_events[index]} events"
+    if estimate.detected is not None:
+        found = estimate.detected[index]
+        where = f" on {found.sum()} of {found.size}" if found.size > 1 else ""
+        entry += f", detected{where}" if found.any() else ", not detected"
+    return entry
+
+
+def draw(estimate: Estimate) -> Figure:
+    """Draw without pyplot, so that no window opens and any thread may call this."""
+    names, n_classes = channel_names(estimate), len(estimate.labels)
+    n_panels = min(len(names), MAX_PANELS)
+    columns = math.ceil(math.sqrt(n_panels)) if n_panels > 2 else 1
+    rows = math.ceil(n_panels / columns)
+    width = max(8.0, 3.0 * columns)
+    n_listed, legend_columns = min(n_classes, _MAX_LEGEND), int(width // 4)
+    height = max(4.2, 2.2 * rows) + 0.2 * math.ceil(n_listed / legend_columns)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if n_classes <= 10:
+        colours = [colormaps["tab10"](n) for n in range(n_classes)]
+    else:
+        colours = list(colormaps["turbo"](np.linspace(0, 1, n_classes)))
+    for channel in range(n_panels):
+        axes = figure.add_subplot(rows, columns, channel + 1)
+        _draw_panel(axes, estimate, channel, colours)
+        axes.set_title(_literal(names[channel]), loc="left", fontsize=10, fontweight="bold")
+        if channel + columns >= n_panels:
+            axes.set_xlabel("Latency (ms)")
+        if channel % columns == 0:
+            axes.set_ylabel("Amplitude (µV)")
+    remarks = [f"block {_literal(str(estimate.info['block']))}"] if "block" in estimate.info else []
+    if n_classes <= _MAX_DETAILED and estimate.stderr is not None:
+        remarks += ["shaded: 95% band"] if np.isfinite(estimate.stderr).any() else []
+    if n_panels < len(names):
+        remarks.append(f"the first {n_panels} of {len(names)} channels")
+    if n_listed < n_classes:
+        remarks.append(f"{n_listed} of {n_classes} classes named")
+    if not estimate.converged:
+        remarks.append("THE SOLVER DID NOT CONVERGE")
+    legend = figure.legend(
+        figure.axes[0].lines[1 : n_listed + 1],
+        [" " + _legend_entry(estimate, index) for index in range(n_listed)],  # "_" would hide it
+        loc="outside lower center",
+        ncols=min(legend_columns, n_listed),
+        frameon=False,
+        fontsize=9,
+        title="; ".join(remarks),
+    )
+    legend.get_title().set(fontsize=8, color="0.35")
+    return figure
+
+
+def write_figure(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    about, maker = provenance(estimate, settings), f"rtdeconv {__version__}"
+    keys = ("Subject", "Creator") if path.suffix == ".pdf" else ("Description", "Software")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        draw(estimate).savefig(path, dpi=150, metadata=dict(zip(keys, (about, maker), strict=True)))

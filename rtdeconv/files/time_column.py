@@ -1,0 +1,122 @@
+"""The rate and the gaps that a table's column of times shows."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from rtdeconv.base.clock import ClockFit
+
+_BLOCK = 1 << 16  # rows
+_ROUNDING = 3e-4  # how far an amplifier's clock is from its nominal rate, at the most
+_MAX_GAP = 1 << 40  # samples
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Times as straight runs of one slope."""
+
+    period: float  # in the column's unit
+    error: float  # how far the period may be from the nominal one, as a fraction
+    starts: np.ndarray  # (runs,) the first row of each
+    times: np.ndarray  # (runs,) the fitted time of that row
+
+    def gaps(self) -> dict[int, int]:
+        """Row -> samples missing before it; 1 where the time jumps back."""
+        missing = np.diff(self.times) / self.period - np.diff(self.starts)
+        counts = np.clip(np.rint(missing), 1, _MAX_GAP).astype(np.int64)
+        return dict(zip(self.starts[1:].tolist(), counts.tolist(), strict=True))
+
+    def rows_at(self, times: np.ndarray) -> np.ndarray:
+        begins = np.maximum.accumulate(self.times) - self.period / 2
+        run = np.maximum(np.searchsorted(begins, times, "right") - 1, 0)
+        rows = self.starts[run] + (times - self.times[run]) / self.period
+        return np.minimum(rows, np.append(self.starts[1:], np.inf)[run])
+
+    def nominal_rate(self) -> float:
+        """The rate in Hz, as a whole number if the times allow that."""
+        rate = 1 / self.period
+        whole = abs(round(rate) - rate) <= self.error * rate
+        return float(round(rate)) if whole else float(f"{rate:.8g}")
+
+
+class _Spool:
+    """The column, kept on disk, since it is read several times."""
+
+    def __init__(self, file: IO[bytes], blocks: Iterable[np.ndarray]) -> None:
+        self._file = file
+        self.size = sum(file.write(block.astype(float).tobytes()) for block in blocks) // 8
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        self._file.seek(8 * start)
+        return np.frombuffer(self._file.read(8 * (stop - start)))
+
+    def blocks(self, start: int, stop: int, overlap: int = 0) -> Iterator[tuple[int, np.ndarray]]:
+        for at in range(start, stop, _BLOCK):
+            yield at, self.read(at, min(at + _BLOCK + overlap, stop))
+
+
+def find_timing(blocks: Iterable[np.ndarray], sfreq: float | None = None) -> Timing | None:
+    """Fit finite times, in seconds unless `sfreq` is given. None if they do not rise."""
+    with tempfile.TemporaryFile() as file:
+        spool = _Spool(file, blocks)
+        if spool.size < 2:
+            return None
+        rows = np.unique(np.linspace(0, spool.size - 1, 1024).astype(int))
+        times = np.concatenate([spool.read(row, row + 1) for row in rows])
+        span = max(len(rows) // 32, 1)
+        period = float(np.median((times[span:] - times[:-span]) / (rows[span:] - rows[:-span])))
+        if not 1e-12 < period < 1e12:
+            return None
+        breaks = _even_breaks(spool, period)
+        if breaks is not None:
+            return _fit(spool, [0, *breaks], period, 0.0)
+        scale = 1.0 if sfreq is None else 1 / (sfreq * period)
+        return _fit(spool, [0, *_steps(spool, period, scale)], period, _ROUNDING)
+
+
+def _even_breaks(spool: _Spool, period: float) -> list[int] | None:
+    """The rows after each gap, if the times are otherwise evenly spaced."""
+    breaks: list[int] = []
+    for at, times in spool.blocks(0, spool.size, overlap=1):
+        steps = np.diff(times) / period
+        breaks += (np.flatnonzero(steps > 1.5) + at + 1).tolist()
+        if (steps < 0.5).any() or len(breaks) > 3 + spool.size // 100:
+            return None
+    return breaks
+
+
+def _steps(spool: _Spool, period: float, scale: float) -> list[int]:
+    """The rows from which jittery times are shifted for good."""
+    if not 1 <= 1 / (period * scale) <= 1e7:
+        return []  # not seconds, which the caller refuses
+    fit, breaks = ClockFit(1 / (period * scale)), set()
+    for at, times in spool.blocks(0, spool.size):
+        for step in fit.add(np.arange(at, at + len(times)), times * scale):
+            jumps = np.diff(spool.read(step.start, step.stop + 1)) * np.sign(step.size)
+            if jumps.size and abs(step.size) > 0.75 * period * scale:
+                breaks.add(step.start + int(jumps.argmax()) + 1)
+    return sorted(breaks)
+
+
+def _fit(spool: _Spool, starts: list[int], guess: float, least_error: float) -> Timing | None:
+    """Least squares for one slope, and a level for each run."""
+    sums = np.zeros((len(starts), 3))  # of the residuals, their moments, and the rows' squares
+    sizes = np.diff([*starts, spool.size])
+    firsts, scatter = np.empty(len(starts)), 0.0
+    for run, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        firsts[run] = spool.read(start, start + 1)[0]
+        for at, times in spool.blocks(start, start + size):
+            rows = np.arange(len(times), dtype=float) + (at - start)
+            residual, centred = times - firsts[run] - rows * guess, rows - (size - 1) / 2
+            sums[run] += residual.sum(), residual @ centred, centred @ centred
+            scatter = max(scatter, float(np.abs(np.diff(residual)).max(initial=0.0)))
+    slope = sums[:, 1].sum() / max(sums[:, 2].sum(), 1e-9)
+    period = guess + slope
+    if not period > 1e-12:
+        return None
+    levels = firsts + sums[:, 0] / sizes - slope * (sizes - 1) / 2
+    error = max(scatter / (sizes.max() * period), least_error, 1e-7)
+    return Timing(float(period), min(error, 0.01), np.array(starts), levels)

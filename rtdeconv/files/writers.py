@@ -1,0 +1,130 @@
+"""The layouts of result files. Estimates come in µV."""
+
+import csv
+import json
+import re
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.version import __version__
+from rtdeconv.core.estimate import Estimate, Peak
+from rtdeconv.files.mne_reader import import_mne
+
+FORMAT_VERSION = 1
+CSV_COLUMNS = ("label", "n_events", "time (s)")
+
+_TRACES = ("average", "stderr", "replicates", "noise", "coefficients")
+_COUNTS = ("n_used", "n_rejected", "n_repaired", "n_skipped")
+_STATISTICS = ("residual_noise", "snr", "p_value", "detected")
+
+
+def channel_names(estimate: Estimate) -> list[str]:
+    return list(estimate.channels) or [str(n + 1) for n in range(estimate.data.shape[1])]
+
+
+def _origin(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "rtdeconv_version": __version__,
+        "block": str(estimate.info.get("block", "")),
+    }
+
+
+def provenance(estimate: Estimate, settings: dict[str, Any]) -> str:
+    """JSON for formats that have one field of free text."""
+    return json.dumps(_origin(estimate) | {"settings": settings})
+
+
+def _present(estimate: Estimate, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    return {name: value for name in names if (value := getattr(estimate, name)) is not None}
+
+
+def _summary(estimate: Estimate) -> dict[str, Any]:
+    return _origin(estimate) | {
+        "unit": "uV",
+        "sfreq": float(estimate.sfreq),
+        "labels": np.array(estimate.labels, str),
+        "channels": np.array(channel_names(estimate), str),
+        "n_events": estimate.n_events,
+        "iterations": int(estimate.iterations),
+        "converged": bool(estimate.converged),
+        **_present(estimate, _COUNTS + _STATISTICS),
+    }
+
+
+def _variables(estimate: Estimate, settings: dict[str, Any]) -> dict[str, Any]:
+    peaks = {
+        f"peak_{field.name}": np.array([getattr(p, field.name) for p in estimate.peaks], field.type)
+        for field in fields(Peak)
+    }
+    return {
+        "data": estimate.data,
+        "times": estimate.times,
+        **_summary(estimate),
+        **_present(estimate, _TRACES),
+        **peaks,
+        "settings": json.dumps(settings),
+    }
+
+
+def write_npz(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    np.savez(path, **_variables(estimate, settings))
+
+
+def write_mat(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    variables = _variables(estimate, settings)
+    variables["peak_channel"] = variables["peak_channel"] + 1  # MATLAB counts from 1
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+            variables[name] = value.astype(object)  # a cell array, not padded rows
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+            variables[name] = value.astype(float)  # MATLAB rounds arithmetic on integers
+    with path.open("wb") as file:
+        savemat(file, variables)
+
+
+def write_fif(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    evokeds = estimate.to_mne()
+    for evoked in evokeds:
+        evoked.info["description"] = provenance(estimate, settings)
+    import_mne().write_evokeds(path, evokeds, verbose="error")
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    risky = re.match(r"\s*[-+=@]|[\t\r\n']", text) and not re.fullmatch(r"-\d+(\.\d+)?", text)
+    return f"'{text}" if risky else text
+
+
+def write_csv(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    """A row for each class and time, and a column for each channel and its standard error."""
+    names = [_as_text(name) for name in channel_names(estimate)]
+    labels = [_as_text(label) for label in estimate.labels]
+    header, values = [*CSV_COLUMNS, *(f"{name} (uV)" for name in names)], estimate.data
+    if estimate.stderr is not None:
+        header += [f"{name} stderr (uV)" for name in names]
+        values = np.concatenate([values, estimate.stderr], axis=1)
+    # Excel needs a byte-order mark to read UTF-8; other programs are better off without one.
+    encoding = "utf-8" if "".join(names + labels).isascii() else "utf-8-sig"
+    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
+        # Some spreadsheets split at semicolons, so text that holds one must be in quotes.
+        plain = not re.search(r"[;\t]", "".join(names + labels))
+        writer = csv.writer(file, quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC)
+        writer.writerow(header)
+        for label, count, traces in zip(labels, estimate.n_events, values, strict=True):
+            for time, row in zip(estimate.times.tolist(), traces.T, strict=True):
+                cells = [value if value == value else "" for value in row.tolist()]
+                writer.writerow([label, int(count), time, *cells])
+
+
+def write_summary(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+    """All but the traces, as strict JSON."""
+    summary = _summary(estimate) | {"peaks": [asdict(peak) for peak in estimate.peaks]}
+    loose = json.dumps(summary | {"settings": settings}, default=lambda value: value.tolist())
+    strict = json.loads(loose, parse_constant=lambda _: None)
+    path.write_text(json.dumps(strict, indent=1) + "\n", encoding="ascii")
