@@ -1,1 +1,1 @@
-"""The web page; an ordinary client of the daemon."""
+"""The web page that shows a running daemon; an ordinary client of it."""

@@ -1,0 +1,195 @@
+"""Whether what the page shows can be trusted, and what the operator should be told."""
+
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.dashboard.model import Model
+
+STALE_AFTER = 3.0  # seconds without a status, which comes twice a second
+_ALERT_FOR = 15.0  # seconds for which a warning stays above the plots
+_STATES = {
+    "waiting": ("warning", "Waiting", "Waiting for streams"),
+    "resuming": ("warning", "Resuming", "Resuming from the recording"),
+    "stalled": ("error", "No data", "A stream has stopped"),
+    "failed": ("error", "Failed", "The analysis has ended"),
+}
+
+
+def _verdict(level: str, word: str, veil: str = "", detail: str = "") -> dict[str, str]:
+    """`word` goes in the header. `veil` and `detail`, if given, cover the responses."""
+    return {"level": level, "word": word, "veil": veil, "detail": detail}
+
+
+def _is_silent(model: Model, now: float) -> bool:
+    return model.status_at is None or now - model.status_at > STALE_AFTER
+
+
+def verdict(model: Model, now: float) -> dict[str, str]:
+    """The state in a word, the worst trouble first."""
+    status, estimate = model.status, model.estimate
+    if model.trouble:
+        return _verdict("error", "Unreadable", "A message could not be read", model.trouble)
+    if model.status_at is None:
+        detail = f"Nothing has come from {model.address}. Start rtdeconv run, or check --publish."
+        return _verdict("warning", "No daemon", "Waiting for the daemon", detail)
+    state, message, updates = status.get("state"), status.get("message"), status.get("updates", {})
+    if state == "stopped":
+        if message:
+            return _verdict("error", "Stopped", "The daemon stopped with an error", message)
+        return _verdict("warning", "Stopped", "" if estimate else "The daemon has stopped")
+    if _is_silent(model, now):
+        title = f"Nothing from the daemon for {now - model.status_at:.0f} s"
+        return _verdict("error", "Stale", title, "What you see is old. The page will reconnect.")
+    if state in _STATES:
+        return _verdict(*_STATES[state], message or "")
+    if trouble := updates.get("trouble"):
+        # At the start of a block there are always too few events to separate.
+        early = status.get("block_time", 0) < 3 + 5 * (model.analysis.get("tmax") or 1)
+        return _verdict("warning" if early else "error", "No estimate", "No estimate", trouble)
+    if state != "paused" and (silence := model.analysis.get("silence")):
+        return _verdict("error", "No events", "No events are being counted", silence)
+    level, word = ("warning", "Paused") if state == "paused" else ("ok", "Live")
+    if estimate is None or not np.any(estimate.n_events):
+        return _verdict(level, word, "No estimate yet", "No event has been summed in this block.")
+    interval, age = status.get("interval") or 0, now - model.estimate_at
+    missed = status.get("response_seq", 0) > estimate.info.get("seq", 0)
+    patience = STALE_AFTER + 2 * (interval + (updates.get("solve_time") or 0))
+    if age > patience and (interval or missed):
+        detail = "The daemon is running, but no new estimate has arrived."
+        return _verdict("error", "Stale", f"The responses are {age:.0f} s old", detail)
+    return _verdict(level, word)
+
+
+def _names(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def alerts(model: Model) -> list[dict[str, str]]:
+    """The lines above the plots."""
+    status, estimate, found = model.status, model.estimate, []
+    if trouble := status.get("recording", {}).get("trouble"):
+        found.append(("error", trouble))
+    if estimate is not None and not estimate.converged:
+        found.append(("error", "The solver did not converge, so these responses may be wrong."))
+    if estimate is not None and np.isfinite(estimate.data[..., 0]).any():
+        dead = np.flatnonzero(np.isnan(estimate.data[..., 0]).all(axis=0))
+        if names := [estimate.channels[column] for column in dead]:
+            found.append(("warning", f"No estimate on {_names(names)}. Check the electrodes."))
+    if status.get("state") == "stopped":
+        found.append(("warning", "The daemon has stopped. This is its last estimate."))
+    elif rule := status.get("stop", {}).get("met"):
+        found.append(("ok", f"The stop rule on {rule} was met."))
+    if status.get("state") in ("running", "paused"):
+        recent = [
+            (notice["level"], notice["message"])
+            for notice in status.get("notices", [])
+            if notice["level"] != "info"
+            and notice["kind"] not in ("inseparable", "solve_failed", "silence")  # see `verdict`
+            and status["uptime"] - notice["uptime"] < _ALERT_FOR
+        ]
+        found += recent[-2:]
+    return [{"level": level, "text": text} for level, text in dict.fromkeys(found)]
+
+
+def _recording(model: Model, now: float) -> dict[str, str] | None:
+    recording = model.status.get("recording")
+    if recording is None or (_is_silent(model, now) and model.status["state"] != "stopped"):
+        return None
+    if recording["trouble"]:
+        return {"level": "error", "word": "Recording fault", "detail": recording["trouble"]}
+    if recording["active"]:
+        return {"level": "ok", "word": "Recording", "detail": recording["path"]}
+    detail = "The raw EEG is not being kept. Start rtdeconv run with --record FILE.xdf."
+    return {"level": "warning", "word": "Not recording", "detail": detail}
+
+
+def _row(name: str, value: str | None, level: str = "", detail: str = "") -> dict[str, str]:
+    return {"name": name, "value": value or "–", "level": level, "detail": detail}
+
+
+def _ms(seconds: float | None, digits: int = 0) -> str | None:
+    return None if seconds is None else f"{seconds * 1e3:.{digits}f} ms"
+
+
+def _rejection(model: Model) -> dict[str, str]:
+    estimate = model.estimate
+    if estimate is None or estimate.n_rejected is None or estimate.n_used is None:
+        return _row("Rejected", None)
+    rejected = estimate.n_rejected.sum(axis=0)
+    shares = rejected / np.maximum(rejected + estimate.n_used.sum(axis=0), 1)
+    worst = int(shares.argmax())
+    detail = f"{rejected[worst]} events on {estimate.channels[worst]}, the worst channel."
+    if estimate.n_repaired is not None:
+        detail += f" {estimate.n_repaired[:, worst].sum()} more were repaired."
+    return _row(
+        "Rejected", f"{shares[worst]:.1%}", "warning" if shares[worst] > 0.2 else "", detail
+    )
+
+
+def _stream(name: str, stream: dict[str, Any] | None) -> dict[str, str]:
+    if stream is None:
+        return _row(name, None)
+    if stream["state"] != "connected":
+        return _row(name, stream["state"], "warning" if stream["state"] == "waiting" else "error")
+    detail = f"{stream['name']} on {stream['hostname']}; {stream['reconnects']} reconnections."
+    return _row(name, stream["name"], "", detail)
+
+
+def gauges(model: Model) -> list[dict[str, str]]:
+    """Streams, losses and timing."""
+    status, analysis = model.status, model.analysis
+    streams, updates, lag = status.get("streams", {}), status.get("updates", {}), status.get("lag")
+    return [
+        _stream("EEG", streams.get("eeg")),
+        _stream("Markers", streams.get("markers")),
+        _row("Lag", _ms(lag), "warning" if (lag or 0) > 1 else "", "From arrival to analysis."),
+        _rejection(model),
+        _row(
+            "Solve",
+            _ms(updates.get("solve_time")),
+            "",
+            f"{updates.get('skipped', 0)} updates skipped.",
+        ),
+    ]
+
+
+def _engine(engine: dict[str, Any] | None) -> dict[str, Any] | None:
+    if not engine:
+        return None if engine is None else {"reachable": False, "text": "does not answer"}
+    level = "mixed" if engine.get("level") is None else f"{engine['level']:g} {engine.get('unit')}"
+    playing = bool(engine.get("playing"))
+    state = "silent" if not playing else "playing" if engine.get("settled", True) else "starting"
+    words = [state, level, engine.get("ear")]
+    return {
+        "reachable": True,
+        "playing": playing,
+        "text": " · ".join(filter(None, words)),
+        "level": level,
+        "limit": f"The engine refuses anything above {engine.get('max_level')}.",
+    }
+
+
+def report(model: Model, now: float) -> dict[str, Any]:
+    """All of the page but its plots."""
+    status, analysis = model.status, model.analysis
+    taken = [*status.get("blocks", []), analysis.get("block")]
+    return {
+        "verdict": verdict(model, now),
+        "silent": _is_silent(model, now) or status.get("state") == "stopped",
+        "recording": _recording(model, now),
+        "alerts": alerts(model),
+        "health": gauges(model),
+        "events": list(model.events),
+        "stim": _engine(model.engine),
+        "daemon": {
+            "block": analysis.get("block"),
+            "next_block": next(str(n) for n in count(len(taken)) if str(n) not in taken),
+            "block_time": status.get("block_time"),
+            "paused": bool(analysis.get("paused")),
+            "reject": analysis.get("reject"),
+            "interval": status.get("interval"),
+            "stop": status.get("stop", {}),
+        },
+    }

@@ -1,0 +1,118 @@
+// Everything that is text: the state, alerts, readouts, tables and the event log.
+
+import { $, $$, clock, count, element, fixed, microvolts, render, setText, swatch } from "./util.js";
+
+export function showVerdict(verdict, silent) {
+  document.body.dataset.level = verdict.level;
+  document.body.classList.toggle("silent", silent);
+  document.title = `${verdict.word} · rtdeconv`;
+  setText($("#state"), verdict.word, `pill ${verdict.level}`);
+  Object.assign($("#veil"), { hidden: !verdict.veil, className: verdict.level });
+  setText($("#veil strong"), verdict.veil);
+  setText($("#veil p"), verdict.detail);
+}
+
+export function showState(state) {
+  showVerdict(state.verdict, state.silent);
+  const { recording } = state;
+  Object.assign($("#recording"), { hidden: !recording, title: recording?.detail ?? "" });
+  if (recording) setText($("#recording"), recording.word, `pill ${recording.level}`);
+  setText($("#block"), state.daemon.block ?? "–");
+  setText($("#clock"), clock(state.daemon.block_time));
+  render($("#alerts"), state.alerts, (alerts) =>
+    alerts.map(({ level, text }) => element("p", { className: level }, text)));
+  render($("#health dl"), state.health, (rows) =>
+    rows.map(({ name, value, level, detail }) =>
+      element("div", { title: detail }, element("dt", {}, name), element("dd", { className: level }, value))));
+  render($("#events ol"), state.events, (events) =>
+    events.map(({ time, level, message }) => {
+      const when = new Date(time * 1000).toLocaleTimeString("en-GB");
+      return element("li", { className: level }, element("time", {}, when), element("span", {}, message));
+    }));
+}
+
+/** The long word, the short word and the level of a trace's detection state. */
+export function detection(trace) {
+  if (!trace) return ["Waiting", "", ""];
+  if (trace.empty) return ["No estimate", "no data", "warning"];
+  if (trace.detected === null) return ["Statistics off", "–", ""];
+  return trace.detected ? ["Detected", "yes", "ok"] : ["Not detected", "no", ""];
+}
+
+export function showFocus(trace) {
+  const parts = trace ? [!trace.current && trace.block, trace.label, trace.channel] : [];
+  setText($("#focus-name"), parts.filter(Boolean).join(" · ") || "No response yet");
+  const [word, , level] = detection(trace);
+  setText($("#detection"), word, `pill ${level}`);
+  const p = trace?.p_value ?? null;
+  const readouts = [
+    ["Events", count(trace?.n_used), ""],
+    ["Noise", microvolts(trace?.residual_noise), "µV"],
+    ["SNR", fixed(trace?.snr, 1), "dB"],
+    ["p", p !== null && p < 0.001 ? "<0.001" : fixed(p, 3), ""],
+  ];
+  render($("#readouts"), readouts, (rows) =>
+    rows.map(([name, value, unit]) =>
+      element("div", {}, element("dt", {}, name), element("dd", {}, value, element("small", {}, unit)))));
+  render($("#waves"), trace?.peaks ?? [], (peaks) =>
+    peaks.flatMap((peak) => {
+      const ms = (value) => fixed(value === null ? null : value * 1000, peak.latency < 0.015 ? 2 : 1);
+      return [
+        element("b", {}, peak.name),
+        element("span", {}, `${ms(peak.latency)} ± ${ms(peak.latency_stderr)} ms`),
+        element("span", {}, `${fixed(peak.amplitude, 2)} ± ${fixed(peak.amplitude_stderr, 2)} µV`),
+      ];
+    }));
+}
+
+export function showTraces(traces, focus, onFocus) {
+  const body = $("#traces tbody");
+  render(body, traces.map(({ id, name, colour }) => ({ id, name, colour })), (rows) =>
+    rows.map(({ id, name, colour }) => {
+      const first = element("td", { className: "name", title: name }, swatch(colour), name);
+      const row = element("tr", { tabIndex: 0, onclick: () => onFocus(id) }, first);
+      row.onkeydown = (event) => event.key === "Enter" && onFocus(id);
+      for (let n = 0; n < 4; n++) row.insertCell();
+      return row;
+    }));
+  traces.forEach((trace, n) => {
+    const { cells } = Object.assign(body.rows[n], { ariaSelected: String(trace.id === focus) });
+    setText(cells[1], count(trace.n_used));
+    cells[1].title = `${count(trace.n_rejected)} rejected`;
+    setText(cells[2], microvolts(trace.residual_noise));
+    setText(cells[3], fixed(trace.snr, 1));
+    setText(cells[4], ...detection(trace).slice(1));
+  });
+}
+
+export const legend = (traces) => [...new Map(traces.map((t) => [t.meaning, t.colour]))];
+
+export function showLegend({ traces, omitted }) {
+  render($("#legend"), [omitted, legend(traces)], ([more, entries]) => [
+    ...(more ? [element("b", {}, `Only the first ${traces.length} traces are shown.`)] : []),
+    ...entries.map(([name, colour]) => element("span", {}, swatch(colour), name)),
+  ]);
+}
+
+/** The three menus that choose classes, channels and blocks. `hidden` lists what is left out. */
+export function showChoices(choices, hidden, onChange) {
+  const titles = { labels: "Classes", channels: "Channels", blocks: "Blocks" };
+  for (const menu of $$("details[data-kind]")) {
+    const { kind } = menu.dataset;
+    const names = choices[kind];
+    const off = names.filter((name) => hidden[kind].includes(name));
+    const part = off.length ? ` ${names.length - off.length}/${names.length}` : "";
+    setText($("summary", menu), titles[kind] + part, off.length ? "partial" : "");
+    const button = (text, next) => element("button", { onclick: () => onChange(kind, next) }, text);
+    render($("div", menu), [names, off], () => [
+      button("Show all", []),
+      ...names.map((name) => {
+        const checked = !off.includes(name);
+        const onchange = () => onChange(kind, checked ? [...off, name] : off.filter((n) => n !== name));
+        const box = element("input", { type: "checkbox", checked, onchange });
+        const only = button("only", names.filter((other) => other !== name));
+        return element("label", {}, box, element("span", { className: "name" }, name), only);
+      }),
+    ]);
+  }
+}

@@ -1,0 +1,42 @@
+// The response plot as a PNG file that explains itself: title, warnings and legend included.
+
+import { FONT, INK, SOFT } from "./figure.js";
+import { detection, legend } from "./panels.js";
+import { $, $$, count, element } from "./util.js";
+
+export async function savePicture(columns, traces, focus) {
+  const views = await Promise.all(columns.map((column) => column.shown));
+  const images = views.map((view) => view.export("png", true).canvas);
+  const { width, height } = $("#columns").getBoundingClientRect();
+  const warnings = $$("#alerts .error").map((node) => node.textContent);
+  if (!$("#veil").hidden) warnings.unshift(`${$("#veil strong").textContent}. ${$("#veil p").textContent}`);
+  const shown = $$("#layers input:checked").map((input) => input.parentNode.textContent.toLowerCase());
+  const now = new Date().toLocaleString("sv-SE"); // reads 2025-01-31 14:05:00
+  const summary = focus ? `${focus.name}: ${count(focus.n_used)} events, ${detection(focus)[0].toLowerCase()}. ` : "";
+  const lines = [
+    [`Block ${$("#block").textContent} · ${$("#clock").textContent} · ${now}`, INK, "bold 15px"],
+    [summary + (shown.length ? `Shown: ${shown.join(", ").replace("average", "average (grey)")}.` : ""), SOFT, "12px"],
+    ...warnings.map((text) => [text, "#bd2020", "bold 12px"]),
+  ];
+  const entries = legend(traces);
+  const [margin, top, ratio] = [14, 18 + 20 * lines.length, Math.max(1, devicePixelRatio)];
+  const canvas = element("canvas", {
+    width: (width + 2 * margin) * ratio,
+    height: (top + height + margin + 18 * Math.ceil(entries.length / 4)) * ratio,
+  });
+  const pen = canvas.getContext("2d");
+  pen.fillStyle = "white";
+  pen.fillRect(0, 0, canvas.width, canvas.height);
+  pen.scale(ratio, ratio);
+  const write = ([text, fillStyle, font], x, y, most) =>
+    Object.assign(pen, { fillStyle, font: `${font} ${FONT}` }).fillText(text, x, y, most);
+  lines.forEach((line, n) => write(line, margin, 24 + 20 * n, width));
+  const each = width / images.length;
+  images.forEach((image, n) => pen.drawImage(image, margin + n * each, top, each, height));
+  entries.forEach(([name, colour], n) => {
+    const [x, y] = [margin + (n % 4) * (width / 4), top + height + 14 + 18 * Math.floor(n / 4)];
+    write([`— ${name}`, colour, "bold 12px"], x, y, width / 4 - 8);
+  });
+  const download = `rtdeconv-${now.replace(/\D+/g, "-")}.png`;
+  element("a", { href: canvas.toDataURL("image/png"), download }).click();
+}
