@@ -1,12 +1,12 @@
 """What all readers of recorded files have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtdeconv.base.items import Item, Notice, Stream
+from rtdeconv.base.items import Chunk, Item, Notice, Stream
 
 
 @dataclass(frozen=True)
@@ -58,3 +58,18 @@ class Recording(ABC):
     def note(self, kind: str, message: str) -> None:
         """Tell the user of a choice that was made for them."""
         self.notices.append(Notice(kind, message, "info"))
+
+
+def first_seconds(items: Iterable[Item], duration: float) -> Iterator[Item]:
+    """The items up to `duration` seconds of EEG, counted at its nominal rate."""
+    rates: dict[int, float] = {}
+    for item in items:
+        if isinstance(item, Stream) and item.role == "eeg":
+            rates[item.id] = item.sfreq
+        if isinstance(item, Chunk) and (rate := rates.get(item.stream)):
+            left = round(min(duration * rate, 1e18))
+            if len(item.stamps) >= left:
+                yield Chunk(item.stream, item.data[:, :left], item.stamps[:left])
+                return
+            duration -= len(item.stamps) / rate
+        yield item

@@ -6,8 +6,10 @@ the whole `Stream` as JSON. Actions and lost streams are samples of a text strea
 
 import json
 import struct
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
+from functools import cache
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -25,6 +27,7 @@ LOG = Stream(-1, "rtdeconv-log", "Log", 0.0, "string", ("entry",), ("",), ("",))
 
 _ENTRIES = {"action": Action, "lost": Lost, "notice": Notice}
 _STREAM_TAG = "rtdeconv_stream"
+_adapter: Callable[[type], TypeAdapter] = cache(TypeAdapter)
 
 
 def _document(root: Element, **children: object) -> bytes:
@@ -56,7 +59,7 @@ def stored_settings(xml: str, name: str) -> dict[str, Any] | None:
 def stored_stream(described: Stream) -> Stream:
     """The `Stream` that was recorded under a header; `described` if the header holds none."""
     try:
-        stream = TypeAdapter(Stream).validate_python(
+        stream = _adapter(Stream).validate_python(
             json.loads(parse_xml(described.xml).findtext(_STREAM_TAG) or "")
         )
     except (ValueError, RecursionError):
@@ -72,7 +75,7 @@ def parse_entry(text: str) -> Action | Lost | Notice:
     try:
         ((kind, values),) = json.loads(text).items()
         names = {field.name for field in fields(_ENTRIES[kind])}
-        return TypeAdapter(_ENTRIES[kind]).validate_python({k: values[k] for k in names})
+        return _adapter(_ENTRIES[kind]).validate_python({k: values[k] for k in names})
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise Damaged from None
 
