@@ -231,7 +231,7 @@ class Follower:
         elif link.stalled:
             link.stalled = False
             message = f"{self._title()} is back after {self._silence(link):.1f} s."
-            self._tell("stall_ended", message, "info")
+            self._tell("stall-ended", message, "info")
         link.heard = self._heard = self._host.clock()
         if self.first_heard is None:
             self.first_heard = link.heard
@@ -275,7 +275,7 @@ class Follower:
                 f"The clock of {link.advert.hostname!r} could not be measured, so its stamps may "
                 "be off. Allow LSL's UDP ports through the firewall."
             )
-            self._tell("no_clock_offset", message, "warning")
+            self._tell("no-clock-offset", message, "warning")
 
     def _pass_offset(self, link: Link) -> bool:
         now = self._host.clock()

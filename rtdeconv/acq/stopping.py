@@ -1,0 +1,109 @@
+"""Stop rules: when a block has recorded enough."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.items import Notice
+from rtdeconv.core.estimate import Estimate
+
+_STRAY = 0.01  # a class with less than this share of the largest one's events holds up no rule
+
+
+def is_number(value: object) -> bool:
+    """Whether a JSON value is a finite number of sane size."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
+
+
+@dataclass(frozen=True)
+class StopRules:
+    """The first rule that is met ends the block. Each must hold for every class."""
+
+    detection: bool = False
+    noise: float | None = None  # µV, on the median channel
+    count: int | None = None
+    time: float | None = None  # seconds of EEG in the block
+    action: Literal["exit", "pause"] = "exit"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.detection, bool):
+            raise InputError("The stop rule on detection is either true or false.")
+        for name in ("noise", "count", "time"):
+            value = getattr(self, name)
+            if value is not None and not (is_number(value) and value > 0):
+                raise InputError(f"The stop rule on {name} needs a number above zero.")
+
+    def require(self, statistics: bool) -> None:
+        """Refuse rules that could never be met."""
+        if not statistics and (self.detection or self.noise is not None):
+            raise InputError(
+                "Stopping on detection or noise needs statistics, which are off. "
+                "Run with statistics, or stop on a count or a time."
+            )
+
+    def by_time(self, block_time: float) -> Notice | None:
+        if self.time is None or block_time < self.time:
+            return None
+        return self._met("time", f"the block has lasted {block_time:.1f} s", block_time)
+
+    def by_estimate(self, estimate: Estimate, alpha: float) -> Notice | None:
+        counts = np.asarray(estimate.n_events)
+        if not counts.any():
+            return None
+        seen = counts if estimate.n_rejected is None else counts + estimate.n_rejected.min(axis=1)
+        classes = seen >= _STRAY * seen.max()
+        if self.detection and estimate.p_value is not None and estimate.detected is not None:
+            # Any channel will do, so the error rate is shared out among them.
+            certain = estimate.p_value[classes] <= alpha / estimate.p_value.shape[1]
+            if (certain & estimate.detected[classes]).any(axis=1).all():
+                return self._met("detection", "a response was detected", int(counts.sum()))
+        if self.noise is not None and estimate.residual_noise is not None:
+            worst = max(map(_median, estimate.residual_noise[classes]))
+            if worst <= self.noise:
+                return self._met("noise", f"the residual noise is down to {worst:.3g} µV", worst)
+        fewest = int(counts[classes].min())
+        if self.count is not None and fewest >= self.count:
+            return self._met("count", f"{fewest} events have been summed", fewest)
+        return None
+
+    def _met(self, rule: str, why: str, value: float) -> Notice:
+        message = f"{'Stopping' if self.action == 'exit' else 'Pausing'}: {why}."
+        return Notice(
+            "stop-rule", message, "info", {"rule": rule, "value": value, "action": self.action}
+        )
+
+
+def _median(noise: np.ndarray) -> float:
+    known = noise[np.isfinite(noise)]
+    return float(np.median(known)) if known.size else math.inf
+
+
+class Referee:
+    """Applies the rules to a run: each block is ended once, until the rules change."""
+
+    def __init__(self, rules: StopRules, end: Callable[[Notice], None]) -> None:
+        self.rules = rules
+        self._end = end
+        self._met: tuple[int, str] | None = None  # the epoch that was ended, and by which rule
+        self._lock = threading.Lock()
+
+    def set_rules(self, rules: StopRules) -> None:
+        with self._lock:
+            self.rules, self._met = rules, None
+
+    def consider(self, epoch: int, verdict: Notice | None) -> None:
+        """End the sums of `epoch` if `verdict` says so and they have not been ended before."""
+        with self._lock:
+            if verdict is None or (self._met and self._met[0] == epoch):
+                return
+            self._met = (epoch, verdict.details["rule"])
+        self._end(verdict)
+
+    def status(self, epoch: int) -> dict[str, Any]:
+        met = self._met
+        return asdict(self.rules) | {"met": met[1] if met and met[0] == epoch else None}

@@ -1,0 +1,168 @@
+"""Solving and publishing on a thread of their own. A solve that overruns skips updates."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.acq.shared import SharedPipeline
+from rtdeconv.acq.stopping import is_number
+from rtdeconv.base.errors import InputError, InseparableError, RtdeconvError
+from rtdeconv.base.items import Notice
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.subspace import compact_indices
+
+MAX_INTERVAL = 3600.0
+_GRACE = 2.0  # seconds of EEG
+_COMPACT_DENSITY = 40  # points per decade of latency
+
+
+def check_interval(interval: Any) -> float:
+    if not (is_number(interval) and 0 <= interval <= MAX_INTERVAL):
+        raise InputError(
+            f"The interval must be a number from 0 (an update for each event) to {MAX_INTERVAL:g} s."
+        )
+    return float(interval)
+
+
+class Updater:
+    """Turns the sums into published estimates.
+
+    `publish` sends an estimate and returns it as sent. `judge` sees each one before the sums can
+    be replaced.
+    """
+
+    def __init__(
+        self,
+        pipeline: SharedPipeline,
+        publish: Callable[[Estimate], Estimate],
+        notify: Callable[[Notice], None],
+        judge: Callable[[Estimate], None],
+        interval: float,
+        compact: bool = False,
+    ) -> None:
+        self.interval = check_interval(interval)
+        self.trouble: str | None = None
+        self._pipeline, self._publish, self._notify, self._judge = pipeline, publish, notify, judge
+        self._compact = compact
+        self._indices: np.ndarray | None = None
+        self._latest: tuple[int, Estimate] | None = None  # with its epoch
+        self._count = self._skipped = self._n_solved = 0
+        self._solve_time: float | None = None
+        self._published_at: float | None = None
+        self._wake = threading.Event()
+        self._stopping = self._announced = False
+        self._trouble_began = 0.0
+
+    @property
+    def latest(self) -> Estimate | None:
+        """The last estimate of the present sums, as it was published."""
+        latest = self._latest
+        return latest[1] if latest and latest[0] == self._pipeline.epoch else None
+
+    def set_interval(self, interval: float) -> None:
+        self.interval = check_interval(interval)
+        self._wake.set()
+
+    def fed(self) -> None:
+        """Called after each item has been analysed."""
+        if self.interval == 0 and self._pipeline.n_finished != self._n_solved:
+            self._wake.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    def run(self) -> None:
+        due = time.monotonic()  # of the last update
+        while not self._stopping:
+            interval = self.interval
+            woken = self._wake.wait(due + interval - time.monotonic() if interval else None)
+            self._wake.clear()
+            fresh = self._pipeline.n_finished - self._n_solved
+            if self._stopping or (woken if self.interval else not fresh):
+                due = max(due, time.monotonic() - self.interval)
+                continue
+            self.update()
+            if interval:
+                missed = max(0, int((time.monotonic() - due) / interval) - 1)
+                due += (1 + missed) * interval
+            else:
+                missed = max(0, fresh - 1)
+            self._skipped += missed
+
+    def update(self, final: bool = False) -> Estimate | None:
+        """Solve now and publish. Returns the estimate in full, or None and sets `trouble`."""
+        self._n_solved = self._pipeline.n_finished
+        with self._pipeline.solving() as solve:
+            if solve is None:
+                return None
+            began = time.monotonic()
+            try:
+                estimate = solve()
+            except Exception as error:  # the sums are untouched, so the next may succeed
+                self._report(error, final)
+                return None
+            self._solve_time = time.monotonic() - began
+            if self._announced:
+                self._notify(Notice("solved", "There is an estimate again.", "info"))
+            self.trouble, self._announced = None, False
+            # An empty estimate is worth sending only to replace one that viewers still show.
+            if self._count or np.any(estimate.n_events):
+                sent = self.as_published(replace(estimate, info=estimate.info | {"final": final}))
+                self._latest = (self._pipeline.epoch, self._publish(sent))
+                self._published_at = time.monotonic()
+                self._count += 1
+                if not final:
+                    self._judge(estimate)
+            return estimate
+
+    def as_published(self, estimate: Estimate) -> Estimate:
+        if not self._compact:
+            return estimate
+        if self._indices is None:
+            self._indices = compact_indices(estimate.times, estimate.sfreq, _COMPACT_DENSITY)
+        return estimate.at(self._indices)
+
+    def status(self) -> dict[str, Any]:
+        """The fields ``updates`` and ``result``."""
+        published = self._published_at
+        updates = {
+            "count": self._count,
+            "skipped": self._skipped,
+            "solve_time": self._solve_time,
+            "age": None if published is None else time.monotonic() - published,
+            "trouble": self.trouble,
+        }
+        return {"updates": updates, "result": summarise(self.latest)}
+
+    def _report(self, error: Exception, final: bool) -> None:
+        inseparable = isinstance(error, InseparableError)
+        message = str(error) if isinstance(error, RtdeconvError) else f"The solve failed: {error!r}"
+        now, window = self._pipeline.block_time, self._pipeline.settings.values()
+        self._trouble_began = min(self._trouble_began, now) if self.trouble else now
+        self.trouble, self._latest = message, None
+        # The first few events of a class are often inseparable, which is no cause for alarm.
+        grace = max(_GRACE, 5 * (window.tmax - window.tmin)) if inseparable and not final else 0
+        if not self._announced and now - self._trouble_began >= grace:
+            self._announced = True
+            self._notify(Notice("inseparable" if inseparable else "solve-failed", message, "error"))
+
+
+def summarise(estimate: Estimate | None) -> dict[str, Any]:
+    """An estimate in a few numbers."""
+    result: dict[str, Any] = {"events": 0, "rejected": 0, "traces": 0, "detected": 0, "noise": None}
+    if estimate is None:
+        return result
+    result["events"] = int(np.sum(estimate.n_events))
+    result["traces"] = estimate.data.shape[0] * estimate.data.shape[1]
+    if estimate.n_rejected is not None:
+        result["rejected"] = int(estimate.n_rejected.min(axis=1).sum())
+    if estimate.detected is not None:
+        result["detected"] = int(estimate.detected.sum())
+    if (noise := estimate.residual_noise) is not None and np.isfinite(noise).any():
+        result["noise"] = float(np.median(noise[np.isfinite(noise)]))
+    return result
