@@ -10,7 +10,7 @@ RESPONSE_LENGTH = 0.6  # s; every response is exactly zero from here on
 DEFAULT_THRESHOLD = 20.0  # dB nHL
 UNSTATED_LEVEL = 60.0  # dB nHL, for a label that names no level
 # The virtual earphone: what to add to a level to get dB nHL.
-_TO_NHL = {"nhl": 0.0, "fs": 110.0, "pespl": -35.0}
+_TO_NHL = {"nhl": 0.0, "fs": 100.0, "pespl": -35.0}
 _REFERENCE = UNSTATED_LEVEL - DEFAULT_THRESHOLD  # dB above threshold at which WAVES holds
 
 

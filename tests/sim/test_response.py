@@ -46,7 +46,7 @@ def test_ears_and_frequencies_differ():
 
 
 def test_level_units_agree_on_the_virtual_earphone():
-    labels = ("click", "-50dBFS", "right 60dBnHL", "95dBpeSPL")
+    labels = ("click", "-40dBFS", "right 60dBnHL", "95dBpeSPL")
     assert {read_label(label).level for label in labels} == {60}
 
 
@@ -59,4 +59,4 @@ def test_level_units_agree_on_the_virtual_earphone():
 def test_any_label_gives_a_finite_causal_response_that_ends(text, level, frequency, until):
     trace = true_response(TIMES, f"{text} {level}dBnHL {frequency}Hz", until=until)
     assert np.abs(trace).max() < 10
-    assert not trace[(TIMES <= 0) | (TIMES >= (until or RESPONSE_LENGTH))].any()
+    assert not trace[(TIMES <= 0) | ((until or RESPONSE_LENGTH) <= TIMES)].any()
