@@ -1,0 +1,177 @@
+"""The sums of the current block, and the results of earlier ones."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.acq.classes import Event
+from rtdeconv.acq.reporter import Reporter
+from rtdeconv.acq.settings import Settings
+from rtdeconv.base.errors import InseparableError
+from rtdeconv.base.text import quote
+from rtdeconv.core.deconvolver import Deconvolver
+from rtdeconv.core.estimate import Estimate
+
+MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
+_HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late markers
+_HOLD_VALUES = 20e6  # samples times channels that this may take
+
+
+@dataclass(frozen=True)
+class Job:
+    """The sums at one moment. `solve` may run on any thread."""
+
+    snapshot: Any
+    channels: list[str]
+    info: dict[str, Any]
+    lock: Any
+
+    def solve(self) -> Estimate:
+        """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
+        with self.lock:
+            estimate = self.snapshot.solve()
+        return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
+
+
+class Sums:
+    """A `Deconvolver` that is addressed in the pipeline's sample numbers, and can start afresh.
+
+    Attributes
+    ----------
+    hold : int
+        Samples for which an event can be kept waiting.
+    last_onset : float
+        The newest event given weight, in any block.
+    """
+
+    def __init__(
+        self, settings: Settings, sfreq: float, channels: list[str], report: Reporter
+    ) -> None:
+        self._settings, self._sfreq = settings, sfreq
+        self._channels, self._report = channels, report
+        hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
+        self._options = settings.core_options() | {"max_delay": hold + 2}
+        self.hold = round(hold * sfreq)
+        self.last_onset = -math.inf
+        self.n_late = 0
+        self._delay = settings.delay * sfreq
+        self._pauses: deque[list[float]] = deque(maxlen=1000)
+        self._lock = threading.Lock()
+        self.restart(0)
+
+    def restart(self, origin: int) -> None:
+        """Drop the sums; sample `origin` comes next."""
+        values = self._settings.values()
+        self._core = Deconvolver(
+            self._sfreq, len(self._channels), values.tmin, values.tmax, **self._options
+        )
+        self.origin = origin
+        self.gap_end = -math.inf
+        self.n_events: dict[str, int] = {}
+        if origin:
+            self.gap(origin, origin)
+
+    @property
+    def n_finished(self) -> int:
+        return self._core.n_finished
+
+    @property
+    def reject(self) -> float | str | None:
+        return self._options["reject"]
+
+    def set_reject(self, reject: Any) -> None:
+        self._core.set_reject(reject)
+        self._options["reject"] = reject
+
+    def pause(self, position: int, paused: bool) -> None:
+        if paused:
+            self._pauses.append([position, math.inf])
+        else:
+            self._pauses[-1][1] = position
+
+    def push(self, data: np.ndarray, marks: Iterable[tuple[int, int, list[int]]]) -> None:
+        self._core.push_samples(data)
+        for start, stop, channels in marks:
+            self._core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
+
+    def gap(self, start: float, stop: float) -> None:
+        """Give no weight to what touches these positions, before or after the fixed delay."""
+        self.gap_end = max(self.gap_end, stop)
+        start = math.floor(start + min(self._delay, 0)) - self.origin
+        stop = math.ceil(stop + max(self._delay, 0)) - self.origin
+        if stop >= 0:
+            self._core.mark_gap(max(start, 0), stop)
+
+    def confirm(self, position: float) -> None:
+        self._core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
+
+    def add(self, events: list[Event]) -> list[int]:
+        """Count events whose onsets include the fixed delay; return those that came too late."""
+        late, accepted = [], []
+        horizon = self._core.horizon + self.origin
+        for onset, label in events:
+            if onset < horizon:
+                late += [onset] if onset >= self.origin else []
+            elif label in self.n_events:
+                accepted.append((onset, label))
+            elif self._core.can_add(label):
+                self.n_events[label] = 0
+                self._push([(onset, label)])
+            else:
+                message = (
+                    f"There is no room for more than {len(self.n_events)} classes, so "
+                    f"{quote(label)} and any other new marker are left out, and where they overlap "
+                    "the others they distort them. Use --select or --rename, or start a new block."
+                )
+                self._report.once("class-limit", message, "error")
+        if accepted:
+            self._push(accepted)
+        self.n_late += len(late)
+        return late
+
+    def _push(self, events: list[Event]) -> None:
+        weights = [float(not self._paused_at(onset)) for onset, _ in events]
+        onsets = [onset - self.origin for onset, _ in events]
+        self._core.push_events(onsets, [label for _, label in events], weights)
+        for (onset, label), weight in zip(events, weights, strict=True):
+            if weight:
+                self.n_events[label] += 1
+                self.last_onset = max(self.last_onset, onset)
+
+    def _paused_at(self, onset: int) -> bool:
+        return next(
+            (onset < stop for start, stop in reversed(self._pauses) if start <= onset), False
+        )
+
+    def finish(self) -> None:
+        self._core.finish()
+
+    def snapshot(self, info: dict[str, Any]) -> Job:
+        return Job(self._core.snapshot(), list(self._channels), info, self._lock)
+
+
+def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:
+    """Solve a finished block into `blocks`, which drop their oldest when they grow too large."""
+    try:
+        estimate = job.solve()
+    except InseparableError as error:
+        report.tell("block-lost", f"Block {quote(name)} has no result. {error}", "warning")
+        return
+    if not estimate.n_events.any():
+        return
+    blocks[name] = estimate
+    while len(blocks) > 1 and (len(blocks) > MAX_BLOCKS or _size(blocks) > MAX_BLOCK_BYTES):
+        oldest = next(iter(blocks))
+        del blocks[oldest]
+        message = f"Block {quote(oldest)} was dropped from memory to make room."
+        report.tell("block-lost", message, "warning", block=oldest)
+
+
+def _size(blocks: dict[str, Estimate]) -> int:
+    values = (value for estimate in blocks.values() for value in vars(estimate).values())
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))

@@ -1,0 +1,316 @@
+"""One path from stream items to estimates, for live runs and files alike."""
+
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.acq import silence
+from rtdeconv.acq.blocks import Job, keep_block
+from rtdeconv.acq.channels import listing
+from rtdeconv.acq.markers import MarkerSource
+from rtdeconv.acq.reporter import Reporter, span
+from rtdeconv.acq.session import Session
+from rtdeconv.acq.settings import Settings
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
+from rtdeconv.base.text import quote, suggest
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import check_reject
+
+_ACTIONS = {"pause": (), "resume": (), "reset": (), "block": ("name",), "set": ("reject",)}
+_MAX_NAME = 64  # characters in a block's name
+_MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
+
+
+def _reject(arguments: dict[str, Any]) -> Any:
+    value = arguments.get("reject")
+    return None if value is False or value == "off" else value
+
+
+class Pipeline:
+    """Feeds on `Item`s. It has no clock and no thread: the same items give the same result.
+
+    Attributes
+    ----------
+    settings : Settings
+        As given, and with the preset's values filled in once the EEG has begun.
+    block : str
+        Name of the current block.
+    blocks : dict
+        Final estimates of earlier blocks, by name.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.block = "1"
+        self.blocks: dict[str, Estimate] = {}
+        self.paused = False
+        self._report = Reporter()
+        self._session: Session | None = None
+        self._eeg: int | None = None  # id of the stream being analysed
+        self._sources: dict[int, MarkerSource] = {}
+        self._markers_down = False
+        self._refused: str | None = None
+        self._silence: silence.Reason | None = None
+        self._explained: set[str] = set()
+        self._n_blocks = 1
+
+    @property
+    def n_finished(self) -> int:
+        """Events of this block whose window is complete."""
+        return self._session.sums.n_finished if self._session else 0
+
+    def feed(self, item: Item) -> list[Notice]:
+        """Take the next item. Raises `InputError` only if the first EEG cannot be analysed."""
+        if isinstance(item, Chunk):
+            self._take_chunk(item)
+        elif isinstance(item, ClockOffset):
+            if item.stream in self._sources:
+                self._sources[item.stream].clock.offset.add(item.time, item.offset)
+            elif self._session and item.stream == self._eeg:
+                self._session.timeline.clock.offset.add(item.time, item.offset)
+        elif isinstance(item, Lost):
+            self._lose(item)
+        elif isinstance(item, Action):
+            self._act(item)
+        elif item.role == "eeg":
+            self._open_eeg(item)
+        elif item.role == "markers" and self.settings.needs_markers:
+            self._open_markers(item)
+        return self._report.take()
+
+    def finish(self) -> list[Notice]:
+        """No more items will come: count what was being held."""
+        if session := self._session:
+            self._flush(session)
+            session.sums.finish()
+            session.conditioner.tick()
+            self._explain(session, final=True)
+            if session.onsets.gate.n_strays:
+                message = (
+                    f"{session.onsets.gate.n_strays} markers were left out because their text was "
+                    "new. Name such a class with --select or --rename."
+                )
+                self._report.tell("strays", message)
+        return self._report.take()
+
+    def snapshot(self) -> Job | None:
+        """The current block's sums, to be solved on any thread; None before there is EEG."""
+        return self._job(self._session) if self._session else None
+
+    def recent_eeg(self) -> tuple[np.ndarray, float] | None:
+        """The last 4 s of the channels in µV, (n_channels, n), thinned, and their rate."""
+        return self._session.conditioner.recent() if self._session else None
+
+    def refusal(self, stream: Stream) -> str | None:
+        """Why an EEG stream would not be mixed in with the one before."""
+        return self._session.refusal(stream) if self._session else None
+
+    def status(self) -> dict[str, Any]:
+        """Counts and timing health, in strict JSON."""
+        session, reason = self._session, self._reason()
+        values = self.settings.values()
+        return {
+            "paused": self.paused,
+            "block": self.block,
+            "preset": self.settings.preset,
+            "sfreq": session.sfreq if session else None,
+            "tmin": values.tmin if session else None,
+            "tmax": values.tmax if session else None,
+            "channels": list(session.conditioner.montage.names) if session else [],
+            "bad_channels": list(session.conditioner.bad) if session else [],
+            "reject": session.sums.reject if session else self.settings.core_options()["reject"],
+            "eeg_time": self._report.now,
+            "events": dict(session.sums.n_events) if session else {},
+            "onsets": session.onsets.counts() if session else None,
+            "gaps": session.timeline.n_gaps if session else 0,
+            "faults": dict(self._report.faults),
+            "timing": session.timing() if session else None,
+            "silence": reason and reason[1],
+            "silence_reason": reason and reason[0],
+        }
+
+    def check(self, action: Action) -> None:
+        """Raise `InputError` if the action would be refused."""
+        command, arguments = action.command, action.arguments
+        if command not in _ACTIONS:
+            raise InputError(f"There is no action {quote(command)}.{suggest(command, _ACTIONS)}")
+        if extra := sorted(arguments.keys() - set(_ACTIONS[command])):
+            raise InputError(f"{command} does not take {listing(extra)}.")
+        if command == "set":
+            if "reject" not in arguments:
+                raise InputError("set needs reject: a threshold in µV, 'auto' or 'off'.")
+            reject = _reject(arguments)
+            if isinstance(reject, int | float) and not reject < 1e15:
+                raise InputError("reject must be a threshold in µV, 'auto' or 'off'.")
+            check_reject(reject)
+        if (name := arguments.get("name")) is None:
+            return
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError("A block's name must be printable text.")
+        if len(name) > _MAX_NAME:
+            raise InputError(f"A block's name can have {_MAX_NAME} characters at most.")
+        if name in self.blocks or (name == self.block and self.n_finished):
+            raise InputError(f"There is a block {quote(name)} already. Choose another name.")
+
+    def _job(self, session: Session) -> Job:
+        return session.sums.snapshot(
+            {"block": self.block, "lsl_time": session.lsl_time, "unit": "µV"}
+        )
+
+    def _take_chunk(self, chunk: Chunk) -> None:
+        session, source = self._session, self._sources.get(chunk.stream)
+        stream = source.stream if source else session.stream if session else None
+        if stream is None or (source is None and chunk.stream != self._eeg):
+            return
+        if chunk.data.shape != (len(stream.labels), len(chunk.stamps)):
+            message = f"A chunk of {quote(stream.name)} has the wrong shape and is left out."
+            self._report.fault("bad-chunk", message)
+        elif source is not None and chunk.stamps.size:
+            source.take(chunk, self._n, session and session.sfreq)
+            if session and self._eeg is not None:
+                session.onsets.advance([source])
+        elif session is not None:
+            self._take_eeg(session, chunk)
+
+    def _take_eeg(self, session: Session, chunk: Chunk) -> None:
+        # Everything that looks back is decided at ticks, so chunking cannot change it.
+        tick, done = session.timeline.fit.tick, 0
+        sources = list(self._sources.values())
+        while done < len(chunk.stamps):
+            piece = slice(done, done := done + tick - self._n % tick)
+            if session.push(chunk.data[:, piece], chunk.stamps[piece], sources):
+                if self._markers_down:
+                    session.sums.gap(self._n - tick, self._n + tick)
+                self._explain(session)
+
+    @property
+    def _n(self) -> int:
+        return self._session.timeline.n if self._session else 0
+
+    def _open_eeg(self, stream: Stream) -> None:
+        if self._session is None:
+            self._start(stream)
+        elif why := self.refusal(stream):
+            self._refused = (
+                f"{quote(stream.name)} is back, but {why}, so it is not mixed in. The sums are "
+                "kept. Restore the amplifier's settings, or start rtdeconv again."
+            )
+            self._report.tell("stream-changed", self._refused, "error", stream=stream.name)
+            return
+        else:
+            self._flush(self._session)
+            self._session.reconnect(stream)
+        self._eeg, self._refused, self._silence = stream.id, None, None
+
+    def _start(self, stream: Stream) -> None:
+        session = self._session = Session(stream, self.settings, self._report)
+        if self.settings.preset is None:
+            values = session.settings.values()
+            window = f"{'-' * (values.tmin < 0)}{span(values.tmin)} to {span(values.tmax)}"
+            message = (
+                f"Using the {session.settings.preset} preset{' plain' * self.settings.plain} "
+                f"({window}) for EEG at {session.sfreq:g} Hz. --preset chooses another."
+            )
+            self._report.tell("preset", message, preset=session.settings.preset)
+        if high := [f"{f:g}" for f in self.settings.notch if f >= 0.45 * session.sfreq]:
+            message = f"The notch at {', '.join(high)} Hz is too high for this EEG and is left out."
+            self._report.tell("notch", message, "warning")
+        self.settings = session.settings
+        if self.paused:
+            session.sums.pause(0, True)
+
+    def _open_markers(self, stream: Stream) -> None:
+        busy = [(key, old) for key, old in self._sources.items() if old.is_open or old.queue]
+        self._sources = dict(busy[1 - _MAX_SOURCES :])
+        source = MarkerSource(stream, self.settings.marker_channel, self._n, self._report)
+        self._sources[stream.id] = source
+        if self._session and self._markers_down:
+            self._session.sums.gap(self._n, self._n)
+        self._markers_down = False
+
+    def _lose(self, lost: Lost) -> None:
+        session, source = self._session, self._sources.get(lost.stream)
+        why = f" ({lost.reason})" if lost.reason else ""
+        if source is not None and source.is_open:
+            source.close(self._n)
+            others = any(other.is_open for other in self._sources.values())
+            self._markers_down = bool(source.n_markers) and not (others or source.whole)
+            message = f"The markers of {quote(source.stream.name)} have ended{why}."
+            self._report.tell("markers-lost", message, "warning", stream=source.stream.name)
+            if session and self._eeg is not None:
+                session.onsets.advance([source])
+        elif session is not None and lost.stream == self._eeg:
+            self._flush(session)
+            self._eeg = None
+            message = f"The EEG of {quote(session.stream.name)} has ended{why}. The sums are kept."
+            self._report.tell("eeg-lost", message, "warning", stream=session.stream.name)
+
+    def _flush(self, session: Session, eeg_ends: bool = True) -> None:
+        if self._eeg is not None:
+            session.flush(list(self._sources.values()), eeg_ends)
+
+    def _act(self, action: Action) -> None:
+        try:
+            self.check(action)
+        except InputError as error:
+            self._report.tell("refused", str(error), "warning")
+            return
+        command, session = action.command, self._session
+        if command == "set":
+            reject = _reject(action.arguments)
+            self.settings = self.settings.model_copy(update={"reject": reject or "off"})
+            if session:
+                session.sums.set_reject(reject)
+            shown = f"{reject:g} µV" if isinstance(reject, int | float) else reject or "off"
+            self._report.tell("set", f"The artifact threshold is now {shown}.", reject=reject)
+            return
+        if command in ("pause", "resume"):
+            if self.paused == (command == "pause"):
+                return
+            self.paused = not self.paused
+            if session:
+                session.sums.pause(self._n, self.paused)
+            self._report.tell(
+                command, "Counting is paused." if self.paused else "Counting goes on."
+            )
+        else:
+            self._start_block(command, action.arguments.get("name"))
+        if session:
+            session.expected_from, self._silence = self._n, None
+
+    def _start_block(self, command: str, name: str | None) -> None:
+        if session := self._session:
+            if command == "block":
+                self._flush(session, eeg_ends=False)
+                session.sums.finish()
+                keep_block(self.blocks, self.block, self._job(session), self._report)
+            session.sums.restart(self._n)
+        for source in self._sources.values():
+            source.arrivals.forgive()
+        if command == "reset":
+            self._report.tell("reset", f"Block {quote(self.block)} starts again.", block=self.block)
+            return
+        self._n_blocks += 1
+        while name is None and str(self._n_blocks) in (*self.blocks, self.block):
+            self._n_blocks += 1
+        self.block = name or str(self._n_blocks)
+        self._report.tell("block", f"Block {quote(self.block)} begins.", block=self.block)
+
+    def _reason(self) -> silence.Reason | None:
+        if self._eeg is None:
+            if self._refused:
+                return "stream-changed", self._refused
+            return "no-eeg", "The EEG has ended." if self._session else "There is no EEG yet."
+        return ("paused", "Counting is paused.") if self.paused else self._silence
+
+    def _explain(self, session: Session, final: bool = False) -> None:
+        sources = list(self._sources.values())
+        self._silence = None if self.paused else silence.explain(session, sources, final)
+        if self._silence is None:
+            self._explained.clear()
+        elif (reason := self._silence[0]) not in self._explained:
+            self._explained.add(reason)
+            level: Any = "info" if reason in silence.HARMLESS else "warning"
+            message = f"No events are being counted. {self._silence[1]}"
+            self._report.tell("silence", message, level, reason=reason)

@@ -1,0 +1,79 @@
+"""Why no event is being counted."""
+
+from collections.abc import Sequence
+
+from rtdeconv.acq.channels import likely_triggers, listing
+from rtdeconv.acq.markers import MarkerSource
+from rtdeconv.acq.reporter import span
+from rtdeconv.acq.session import Session
+from rtdeconv.acq.triggers import AnalogTrigger, DigitalTrigger
+from rtdeconv.base.clock import LONGEST_SETTLING
+from rtdeconv.base.text import quote
+
+PATIENCE = 3.0  # seconds without an event, or three usual intervals if that is longer
+HARMLESS = ("no-eeg", "paused", "settling", "pairing")  # reasons that pass, or were asked for
+
+Reason = tuple[str, str]  # a stable name, and a sentence
+
+
+def explain(session: Session, sources: Sequence[MarkerSource], final: bool) -> Reason | None:
+    """The reason why nothing is counted from EEG that is coming, or None if something is."""
+    onsets, timeline, sfreq = session.onsets, session.timeline, session.sfreq
+    patience = max(PATIENCE * sfreq, 3 * max(onsets.intervals, default=0))
+    if timeline.n - session.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
+        return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
+    last = max(session.sums.last_onset, session.expected_from)
+    if session.sums.n_events if final else timeline.n - last < patience:
+        return None
+    since = (timeline.n - patience) / sfreq
+    excuse = session.report.excuse_since(0 if final else since)
+    if onsets.trigger is not None and onsets.last_trigger <= (-1 if final else since * sfreq):
+        return "no-triggers", _no_triggers(session, onsets.trigger)
+    if excuse is not None:
+        return excuse
+    if not session.settings.needs_markers:
+        return None
+    if waiting := onsets.pairer and onsets.pairer.why_waiting():
+        return "pairing" if timeline.n - last < 12 * sfreq else "unmatched", waiting
+    return _no_markers(session, sources, (timeline.n - last) / sfreq)
+
+
+def _no_triggers(session: Session, trigger: DigitalTrigger | AnalogTrigger) -> str:
+    name = quote(session.settings.trigger_channel or "")
+    if isinstance(trigger, AnalogTrigger):
+        if trigger.peak >= trigger.threshold:
+            return (
+                f"{name} is never quiet for long enough to show an onset. Raise "
+                "--trigger-threshold above its noise, or shorten --trigger-holdoff."
+            )
+        return (
+            f"{name} reaches only {trigger.peak:.3g}, and --trigger-threshold is "
+            f"{trigger.threshold:g}. Check that sound is playing and the loopback's cable."
+        )
+    return (
+        f"The trigger channel {name} is flat in the bits {session.settings.trigger_mask:#x} (it "
+        f"reads {trigger.value:.10g}). Check the stimuli, the cable and --trigger-mask."
+    )
+
+
+def _no_markers(session: Session, sources: Sequence[MarkerSource], seconds: float) -> Reason:
+    timeline = session.timeline
+    if any(source.queue or source.waiting_since is not None for source in sources):
+        if timeline.settled:
+            return "markers-ahead", (
+                "Markers have come, but their samples have not: they are stamped ahead of the EEG. "
+                "If this lasts, the streams' clocks differ."
+            )
+        if timeline.n - timeline.broken_at > (LONGEST_SETTLING + 1) * session.sfreq:
+            return "bad-stamps", (
+                "The EEG's stamps do not advance with its samples, so markers cannot be placed. "
+                "Check the amplifier's app, or use --trigger-channel."
+            )
+        return "settling", "The clock fit is settling; markers are kept and will be counted."
+    hint = ""
+    if session.onsets.trigger is None and (triggers := likely_triggers(session.stream)):
+        hint = f" If the onsets are in the EEG, pass --trigger-channel with {listing(triggers)}."
+    if names := [source.stream.name for source in sources if source.is_open]:
+        message = f"No marker has come from {listing(names)} for {span(seconds)}. Is sound playing?"
+        return "no-markers", message + hint
+    return "no-marker-stream", f"There is no marker stream. Start the stimuli.{hint}"
