@@ -30,6 +30,9 @@ class Feed:
                 pass
             except InputError as error:
                 self.model.trouble = str(error)
+            except (KeyError, TypeError, AttributeError) as error:
+                self.model.status = {}
+                self.model.trouble = f"It is not from rtdeconv run ({error!r}). Check --publish."
 
     async def keep_reading(self) -> None:
         while True:

@@ -26,6 +26,11 @@ def _is_silent(model: Model, now: float) -> bool:
     return model.status_at is None or now - model.status_at > STALE_AFTER
 
 
+def _silence(model: Model) -> str | None:
+    """Why nothing is counted although all streams are there."""
+    return model.analysis.get("silence") if model.status.get("state") == "running" else None
+
+
 def verdict(model: Model, now: float) -> dict[str, str]:
     """The state in a word, the worst trouble first."""
     status, estimate = model.status, model.estimate
@@ -48,10 +53,13 @@ def verdict(model: Model, now: float) -> dict[str, str]:
         # At the start of a block there are always too few events to separate.
         early = status.get("block_time", 0) < 3 + 5 * (model.analysis.get("tmax") or 1)
         return _verdict("warning" if early else "error", "No estimate", "No estimate", trouble)
-    if state != "paused" and (silence := model.analysis.get("silence")):
-        return _verdict("error", "No events", "No events are being counted", silence)
-    level, word = ("warning", "Paused") if state == "paused" else ("ok", "Live")
+    silence = _silence(model)
+    level, word = ("warning", "No events") if silence else ("ok", "Live")
+    if state == "paused":
+        level, word = "warning", "Paused"
     if estimate is None or not np.any(estimate.n_events):
+        if silence:
+            return _verdict(level, word, "No events are being counted", silence)
         return _verdict(level, word, "No estimate yet", "No event has been summed in this block.")
     interval, age = status.get("interval") or 0, now - model.estimate_at
     missed = status.get("response_seq", 0) > estimate.info.get("seq", 0)
@@ -75,8 +83,12 @@ def alerts(model: Model) -> list[dict[str, str]]:
         found.append(("error", "The solver did not converge, so these responses may be wrong."))
     if estimate is not None and np.isfinite(estimate.data[..., 0]).any():
         dead = np.flatnonzero(np.isnan(estimate.data[..., 0]).all(axis=0))
-        if names := [estimate.channels[column] for column in dead]:
-            found.append(("warning", f"No estimate on {_names(names)}. Check the electrodes."))
+        if empty := [estimate.channels[column] for column in dead]:
+            found.append(("warning", f"No estimate on {_names(empty)}. Check the electrodes."))
+    if names := model.analysis.get("bad_channels"):
+        found.append(("warning", f"Flat, clipped or invalid now: {_names(names)}."))
+    if (silence := _silence(model)) and estimate is not None and np.any(estimate.n_events):
+        found.append(("warning", f"No events are being counted. {silence}"))
     if status.get("state") == "stopped":
         found.append(("warning", "The daemon has stopped. This is its last estimate."))
     elif rule := status.get("stop", {}).get("met"):
@@ -137,21 +149,50 @@ def _stream(name: str, stream: dict[str, Any] | None) -> dict[str, str]:
     return _row(name, stream["name"], "", detail)
 
 
+def _losses(status: dict[str, Any], analysis: dict[str, Any]) -> list[dict[str, str]]:
+    gaps, dropped = analysis.get("gaps", 0), status.get("dropped", 0)
+    faults = analysis.get("faults") or {}
+    detail = f"{gaps} in the EEG, and {dropped} chunks that the analysis was too slow for."
+    kinds = ", ".join(f"{kind}: {n}" for kind, n in faults.items())
+    return [
+        _row("Gaps", str(gaps + dropped), "error" if gaps + dropped else "", detail),
+        _row("Faults", str(sum(faults.values())), "warning" if faults else "", kinds),
+    ]
+
+
+def _timing(timing: dict[str, Any]) -> list[dict[str, str]]:
+    state, drift = timing.get("state"), timing.get("drift_ppm")
+    detail = "The fit of the amplifier's clock."
+    if drift is not None:
+        state = f"± {_ms(timing['error'], 2) or '?'}"
+        detail += f" Its stamps scatter by {_ms(timing['jitter'], 2)} and drift by {drift:.0f} ppm."
+    clock = _row("EEG clock", state, "warning" if state == "settling" else "", detail)
+    if not (trigger := timing.get("trigger")):
+        detail = "It is measured only with both markers and a trigger channel."
+        return [clock, _row("Sound delay", None, "", detail)]
+    missed = trigger["missed_triggers"] + trigger["missed_markers"]
+    detail = f"From marker to trigger. Jitter {_ms(trigger['jitter'], 2) or '?'}, {missed} missed."
+    return [
+        clock,
+        _row("Sound delay", _ms(trigger["delay"], 2), "warning" if missed else "", detail),
+    ]
+
+
 def gauges(model: Model) -> list[dict[str, str]]:
     """Streams, losses and timing."""
     status, analysis = model.status, model.analysis
     streams, updates, lag = status.get("streams", {}), status.get("updates", {}), status.get("lag")
+    pace = (
+        f"From arrival to analysis. The last solve took {_ms(updates.get('solve_time')) or '?'}, "
+        f"and {updates.get('skipped', 0)} updates were skipped."
+    )
     return [
         _stream("EEG", streams.get("eeg")),
         _stream("Markers", streams.get("markers")),
-        _row("Lag", _ms(lag), "warning" if (lag or 0) > 1 else "", "From arrival to analysis."),
+        *_timing(analysis.get("timing") or {}),
         _rejection(model),
-        _row(
-            "Solve",
-            _ms(updates.get("solve_time")),
-            "",
-            f"{updates.get('skipped', 0)} updates skipped.",
-        ),
+        *_losses(status, analysis),
+        _row("Lag", _ms(lag), "warning" if (lag or 0) > 1 else "", pace),
     ]
 
 
@@ -185,7 +226,7 @@ def report(model: Model, now: float) -> dict[str, Any]:
         "stim": _engine(model.engine),
         "daemon": {
             "block": analysis.get("block"),
-            "next_block": next(str(n) for n in count(len(taken)) if str(n) not in taken),
+            "next_block": next(str(n) for n in count(len(taken) + 1) if str(n) not in taken),
             "block_time": status.get("block_time"),
             "paused": bool(analysis.get("paused")),
             "reject": analysis.get("reject"),

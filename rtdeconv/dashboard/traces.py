@@ -86,7 +86,8 @@ def choose(model: Model, selection: Selection) -> tuple[list[Trace], bool]:
 
     Earlier blocks are only fetched, and kept, once a page has room for them.
     """
-    hidden, traces = selection.hidden, []
+    hidden = selection.hidden
+    traces: list[Trace] = []
     earlier = [name for name in model.status.get("blocks", []) if name != model.block]
     for block in [model.block, *reversed(earlier)]:
         current = block == model.block
@@ -200,10 +201,13 @@ def strips(model: Model, selection: Selection) -> dict[str, Any]:
     }
 
 
-def _eeg(model: Model, column: int) -> dict[str, str] | None:
+def _eeg(model: Model, column: int) -> dict[str, Any] | None:
     eeg, names = model.status.get("eeg"), model.analysis.get("channels") or []
     if eeg is None or column >= min(len(eeg), len(names)) or eeg.shape[1] < 2:
         return None
     x = np.arange(1 - eeg.shape[1], 1) / model.status["eeg_sfreq"]
     thinner = Thinner(x, (x[0], 0.0), False, 1500)
-    return {"channel": names[column], "x": _text(thinner.x), "y": _text(thinner.line(eeg[column]))}
+    y = eeg[column].astype(float)
+    offset = float(np.median(y[np.isfinite(y)])) if np.isfinite(y).any() else 0.0
+    lines = {"x": _text(thinner.x), "y": _text(thinner.line(y - offset))}
+    return {"channel": names[column], "offset": offset, **lines}

@@ -46,10 +46,11 @@ export function fitScale(lanes, before) {
     .sort((a, b) => a[1] - a[0] - (b[1] - b[0]));
   if (!ranges.length) return before ?? [-1, 1];
   const typical = ranges[Math.floor(ranges.length / 2)];
-  const fitting = ranges.filter(([low, high]) => high - low <= 3 * (typical[1] - typical[0]));
+  const most = (ranges.length > 10 ? 1.1 : 3) * (typical[1] - typical[0]);
+  const fitting = ranges.filter(([low, high]) => high - low <= most);
   const [low, high] = extent([[0], ...fitting]);
   const span = high - low;
-  if (before && before[0] <= low && before[1] >= high && before[1] - before[0] < 1.5 * span) {
+  if (before && before[0] <= low && before[1] >= high && before[1] - before[0] < 1.4 * span) {
     return before;
   }
   return [low - 0.06 * span, high + 0.14 * span];

@@ -9,6 +9,8 @@ import { Responses } from "./responses.js";
 import { EegStrip, NoiseStrip } from "./strips.js";
 import { $, $$, floats, post } from "./util.js";
 
+Bokeh.set_log_level("warn");
+
 const view = {
   layout: "stacked",
   axis: "auto",
@@ -31,7 +33,7 @@ function change(values) {
   wake();
 }
 
-const responses = new Responses((zoom) => change({ zoom }));
+const responses = new Responses(change);
 const noise = new NoiseStrip();
 const eeg = new EegStrip();
 

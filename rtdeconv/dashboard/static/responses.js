@@ -19,9 +19,9 @@ function outlines(x, low, high) {
 }
 
 class Column {
-  constructor(host, log, onZoom) {
+  constructor(host, log, onChange) {
     const zoom = new Bokeh.BoxZoomTool({ dimensions: "width" });
-    const plot = figure({ x_axis_type: log ? "log" : "linear", x_axis_label: "Latency (ms)", tools: [zoom] });
+    const plot = figure({ x_axis_type: log ? "log" : "linear", x_axis_label: "Latency (ms)", tools: [zoom], min_border_right: 24 });
     this.plot = plot;
     this.bands = table("xs", "ys", "fill_color");
     this.lines = table("xs", "ys", "line_color", "line_width", "line_alpha");
@@ -32,26 +32,35 @@ class Column {
     plot.scatter({ ...this.marks.glyph, size: 6, line_color: "white" });
     plot.text({ ...this.texts.glyph, text_font: { value: FONT }, text_font_size: "11px", text_font_style: "bold" });
     const on = (event, execute) => plot.js_event_callbacks[event] = [{ execute }];
-    on("rangesupdate", (event) => onZoom([event.x0, event.x1]));
-    on("doubletap", () => onZoom(null));
+    on("rangesupdate", (event) => onChange({ zoom: [event.x0, event.x1] }));
+    on("doubletap", () => onChange({ zoom: null }));
+    on("tap", (event) => {
+      const lane = this.locate(event.y)?.lane;
+      if (lane?.traces.length === 1) onChange({ focus: lane.traces[0].id });
+    });
     on("mousemove", (event) => setText($("#cursor"), this.reading(event.x, event.y)));
     on("mouseleave", () => setText($("#cursor"), ""));
     this.shown = Bokeh.Plotting.show(plot, host);
   }
 
-  reading(x, y) {
-    const { lanes, scale } = this.drawn ?? {};
-    if (!lanes || !Number.isFinite(x + y)) return "";
+  /** The lane at a height of the plot, and the µV that this height is in it. */
+  locate(y) {
+    const { lanes, scale } = this.drawn;
     const height = scale[1] - scale[0];
     const row = Math.max(0, Math.floor((scale[1] - y) / height));
-    if (row >= lanes.length) return "";
-    return `${lanes[row].name}  ${fixed(x, 2)} ms  ${fixed(y + row * height, 3)} µV`;
+    return lanes[row] && { lane: lanes[row], value: y + row * height };
+  }
+
+  reading(x, y) {
+    const found = Number.isFinite(x) && this.locate(y);
+    return found ? `${fixed(x, 2)} ms, ${fixed(found.value, 3)} µV` : "";
   }
 
   draw(lanes, { rows, scale, range, log, layers, focus, crowded, last }) {
     this.drawn = { lanes, scale };
     const [bands, under, over, marks, texts] = [[], [], [], [], []];
     const height = scale[1] - scale[0];
+    const margin = rows > 1 ? height * Math.min(0.25, 0.04 * rows) : 0; // outer lanes may spill too
     const line = (xs, ys, line_color, line_width, line_alpha = 1) => ({ xs, ys, line_color, line_width, line_alpha });
     const write = (...values) => texts.push(Object.fromEntries(TEXT.map((key, n) => [key, values[n]])));
 
@@ -75,17 +84,18 @@ class Column {
           const [at, y, trough] = [peak.latency * 1000, base + peak.y, peak.name.startsWith("N")];
           if (at < range[0] || at > range[1]) continue;
           marks.push({ x: at, y, fill_color: colour });
-          write(at, y, peak.name, colour, "center", trough ? "top" : "bottom", 0, trough ? 6 : -5);
+          if (!crowded) write(at, y, peak.name, colour, "center", trough ? "top" : "bottom", 0, trough ? 6 : -5);
         }
       }
       const empty = lane.traces.every((trace) => trace.empty);
       const found = lane.name && lane.traces.every((trace) => trace.detected) ? " ✓" : "";
       const name = shorten(lane.name, crowded ? 28 : 60) + found;
-      write(range[0], base + scale[1], name, empty ? WARNING : INK, "left", "top", 5, 2);
+      const chosen = rows > 1 && lane.traces.some((trace) => trace.id === focus) ? "▸ " : "";
+      write(range[0], base + scale[1] + margin / 2, chosen + name, empty ? WARNING : INK, "left", "top", 5, 2);
       if (empty) write(range[1], base, "no estimate", WARNING, "right", "bottom", -4, -2);
     });
 
-    const bottom = scale[1] - rows * height;
+    const bottom = scale[1] - rows * height - margin;
     if (rows > 1 && last) {
       const bar = roundDown(height * (crowded ? 0.8 : 0.4));
       const [x, y] = [range[1], bottom + 0.03 * height];
@@ -96,7 +106,7 @@ class Column {
     plot.yaxes[0].setv({ visible: rows === 1, axis_label: "Amplitude (µV)" });
     plot.ygrids[0].visible = rows === 1;
     plot.x_range.setv({ start: range[0], end: range[1] });
-    plot.y_range.setv({ start: bottom, end: scale[1] });
+    plot.y_range.setv({ start: bottom, end: scale[1] + margin });
     if (log) setTicks(plot, "x", logTicks(...range, crowded && range[1] > 50 * range[0]));
     else plot.xaxes[0].ticker.desired_num_ticks = crowded ? 4 : 10;
     this.bands.fill(bands);
@@ -116,8 +126,8 @@ export class Responses {
   columns = [];
   scale = null; // the µV range of one lane
 
-  constructor(onZoom) {
-    this.onZoom = onZoom;
+  constructor(onChange) {
+    this.onChange = onChange;
   }
 
   draw({ traces, range, log }, { layout, layers, focus, autoScale }) {
@@ -126,7 +136,7 @@ export class Responses {
       for (const column of this.columns) column.remove();
       const hosts = columns.map(() => element("div"));
       $("#columns").replaceChildren(...hosts);
-      this.columns = hosts.map((host) => new Column(host, log, this.onZoom));
+      this.columns = hosts.map((host) => new Column(host, log, this.onChange));
       this.log = log;
     }
     if (autoScale || !this.scale) this.scale = fitScale(lanes, this.scale);

@@ -1,7 +1,7 @@
 // The two small plots: residual noise over time, and the last seconds of EEG.
 
 import { colour, figure, logTicks, setTicks, table } from "./figure.js";
-import { $, extent, floats, microvolts, setText } from "./util.js";
+import { $, extent, fixed, floats, microvolts, setText } from "./util.js";
 
 class Strip {
   constructor(id, options) {
@@ -61,7 +61,8 @@ export class EegStrip extends Strip {
     const [low, high] = extent([ys]);
     const most = Math.max(-low, high, 0) * 1.1 || 1;
     const line = { xs, ys, line_color: colour(9), line_width: 0.8, line_alpha: 1 };
+    const offset = Math.abs(eeg.offset) >= 100 ? ` · offset of ${fixed(eeg.offset / 1000, 1)} mV removed` : "";
     const flat = high > low ? "" : high === low ? " · flat" : " · no valid samples";
-    this.show(`${eeg.channel}, µV${flat}`, [line], [], [Math.min(xs[0], -1), 0], [-most, most]);
+    this.show(`${eeg.channel}, µV${offset}${flat}`, [line], [], [Math.min(xs[0], -1), 0], [-most, most]);
   }
 }
