@@ -111,8 +111,8 @@ def _check_keys(keys: Iterable[str], known: dict[str, click.Option], where: str)
 
 def _shared(values: dict[str, Any], table: str, ours: click.Command, path: Path) -> dict[str, Any]:
     _check_keys(values, _options_of(table), f"{path}, [{table}]")
-    # One command's result must not replace the other's.
-    wanted = _options(ours).keys() - {"output"}
+    # One command's result must not replace the other's, nor its duration cut a resumed run short.
+    wanted = _options(ours).keys() - {"output", "duration"}
     return {key: value for key, value in values.items() if key in wanted}
 
 

@@ -16,9 +16,8 @@ _MAX_PIECE = 1 << 20  # values
 
 
 def marker_stream(name: str, id: int = MARKER_ID, exact: bool = True) -> Stream:
-    return Stream(
-        id, name, "Markers", 0.0, "string", ("marker",), ("",), ("",), role="markers", exact=exact
-    )
+    layout = ("Markers", 0.0, "string", ("marker",), ("",), ("",))
+    return Stream(id, name, *layout, role="markers", exact=exact, complete=True)
 
 
 class GridRecording(Recording):

@@ -177,7 +177,7 @@ class ForeignXdf(Recording):
         self._offsets = Offsets(eeg.offsets)
         self.streams = [replace(eeg.stream, role="eeg", complete=True)]
         if isinstance(markers, Entry):
-            self.streams.append(replace(markers.stream, role="markers"))
+            self.streams.append(replace(markers.stream, role="markers", complete=True))
             self._marker_offsets = Offsets(markers.offsets)
             # Two measurements of one clock differ by their errors, which would shift onsets.
             same_host = eeg.stream.hostname and eeg.stream.hostname == markers.stream.hostname

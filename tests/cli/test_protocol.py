@@ -1,0 +1,95 @@
+from pathlib import Path
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from rtdeconv.cli import analyze, group, run, stim
+from rtdeconv.cli.analysis import settings_from
+
+EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
+
+
+@pytest.fixture
+def parse(tmp_path):
+    def parse(module, text, *flags, encoding="utf-8"):
+        (tmp_path / "p.toml").write_text(text, encoding=encoding)
+        arguments = [*flags, "--protocol", str(tmp_path / "p.toml")]
+        return module.command.make_context("command", arguments).params
+
+    return parse
+
+
+def test_keys_are_flags_and_flags_override_them(parse):
+    text = """
+        [Run]
+        PRESET = "MLR"
+        tmin = -0.01
+        tmax = "80ms"
+        channels = ["Cz", 3]
+        detect_range = [0.02, 0.05]
+        no-weighting = true
+        whiten = true
+        reject = false
+        rename = { 1 = "standard" }
+        stop-count = 10
+        [stim]
+        level = -50
+    """
+    params = parse(run, text, "--tmax", "0.09", "--no-whiten", encoding="utf-16")
+    settings = settings_from(params)
+    assert (settings.preset, settings.tmin, settings.tmax) == ("mlr", -0.01, 0.09)
+    assert (settings.channels, settings.detect_range) == (("Cz", "3"), (0.02, 0.05))
+    assert (settings.weighting, settings.whiten, settings.reject) == (False, False, "off")
+    assert (settings.rename, params["stop_count"]) == ((("1", "standard"),), 10)
+
+
+def test_paths_are_relative_to_the_protocol(parse, tmp_path):
+    assert parse(run, '[run]\nrecord = "data/a.xdf"')["record"] == tmp_path / "data" / "a.xdf"
+    params = parse(stim, '[stim]\nsound = ["da.wav", "click"]')
+    assert (str(tmp_path / "da.wav"), "click") in params.values()
+
+
+def test_analyze_shares_the_analysis_of_run_but_not_its_files(parse):
+    text = '[run]\ntmax=0.2\ntmin=0.1\nrecord="a.xdf"\noutput="a.npz"\n[analyze]\ntmin=0'
+    params = parse(analyze, text, "a.xdf")
+    assert (params["tmin"], params["tmax"], params["output"]) == (0, 0.2, ())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[run]\ntmaks = 1", "'tmaks'. Did you mean 'tmax'"),
+        ("[run]\nlevel = 1", r"belongs under \[stim\]"),
+        ("[runn]\ntmax = 1", "Did you mean 'run'"),
+        ("tmax = 1", "top level"),
+        ("version = 2\n[run]", "Upgrade"),
+        ("", "no settings"),
+        ("[run]\ntmax = 1\nTMAX = 2", "twice"),
+        ("[run]\nwhiten = true\nno-whiten = true", "same thing"),
+        ('[run]\ntmax = "soon"', r"p\.toml, \[run\], tmax: 'soon' is not a time"),
+        ("[run]\nstop-count = 1.5", "stop-count.*1.5"),
+        ("[run]\nstop-count = true", "stop-count"),
+        ('[run]\nplain = "perhaps"', "plain"),
+        ("[run]\ntmax = 2024-01-01", "a number, a text"),
+        ('[run]\nprotocol = "p.toml"', "unknown key"),
+    ],
+)
+def test_mistakes_are_named(parse, text, message):
+    with pytest.raises(click.BadParameter, match=message):
+        parse(run, text)
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_the_examples_play_and_fit_the_daemon(path):
+    params = run.command.make_context("run", ["--protocol", str(path)]).params
+    assert settings_from(params).resolved(16384).preset == path.stem
+    flags = ["--silent", "--count", "1", "--name", f"example-{path.stem}"]
+    result = CliRunner().invoke(group, ["stim", "--protocol", str(path), *flags])
+    assert result.exit_code == 0, result.output
+    assert "Playing" in result.output
+    assert "Warning" not in result.output
+
+
+def test_there_is_an_example_for_each_preset():
+    assert [path.stem for path in EXAMPLES] == ["abr", "full", "mlr"]
