@@ -163,8 +163,8 @@ def _losses(status: dict[str, Any], analysis: dict[str, Any]) -> list[dict[str, 
 def _timing(timing: dict[str, Any]) -> list[dict[str, str]]:
     state, drift = timing.get("state"), timing.get("drift_ppm")
     detail = "The fit of the amplifier's clock."
-    if drift is not None:
-        state = f"± {_ms(timing['error'], 2) or '?'}"
+    if drift is not None and timing["error"] is not None:
+        state = f"± {max(1, timing['error'] * 1e6):.0f} µs"
         detail += f" Its stamps scatter by {_ms(timing['jitter'], 2)} and drift by {drift:.0f} ppm."
     clock = _row("EEG clock", state, "warning" if state == "settling" else "", detail)
     if not (trigger := timing.get("trigger")):

@@ -84,7 +84,7 @@ def test_a_session_with_the_real_daemon_through_a_restart(page, tmp_path):
             expect(state).to_have_text("Live")
 
             fill_in(page, "#new-block", name="second")
-            expect(page.locator("#traces td.name")).to_have_text(["second", "1"])
+            expect(page.locator("#traces td.name")).to_have_text(["second", "block 1"])
 
             fill_in(page, "#save", name="../outside.npz")
             expect(page.locator(".refusal")).to_contain_text("bare file name")
@@ -156,6 +156,14 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
             page.check("#layers [value=replicates]")
             expected = [*estimate.replicates[:, 0, 7], estimate.data[0, 7]]
             wait_for(lambda: len(now := curves(page)) == 3 and np.allclose(now, expected))
+
+            page.mouse.move(300, 300)
+            page.mouse.down()
+            page.mouse.move(500, 320, steps=3)
+            page.mouse.up()
+            wait_for(lambda: len(curves(page)[-1]) < 100, "the zoom")
+            page.mouse.dblclick(400, 300)
+            wait_for(lambda: len(curves(page)[-1]) == 300, "the whole window")
 
             page.click("#axis [value=log]")
             wait_for(lambda: 0 < len(curves(page)[-1]) < 295, "the times before 0 to go")

@@ -67,6 +67,8 @@ async function set(target, changed) {
   await send(target, { command: "set", ...Object.fromEntries(entries) });
 }
 
+const RULE_ACTIONS = { exit: "ends the daemon and its recording", pause: "pauses the summing" };
+
 const ACTIONS = {
   pause: ({ daemon }) => sendNow("daemon", daemon.paused ? "resume" : "pause"),
   "new-block": ({ daemon }) =>
@@ -77,7 +79,7 @@ const ACTIONS = {
     ask("Reset this block?", "Its sums are discarded. Earlier blocks and the recording are kept.", "Discard sums", [],
       () => send("daemon", { command: "reset" })),
   settings: ({ daemon }) =>
-    ask("Settings", "Leave a field empty to switch it off.", "Apply", [
+    ask("Settings", `An empty field is off. A stop rule ${RULE_ACTIONS[daemon.stop.action]}.`, "Apply", [
       { name: "reject", label: "Reject above (µV, or auto)", value: daemon.reject, hint: "off" },
       { name: "interval", label: "Update every (s)", value: daemon.interval },
       { name: "stop_detection", label: "Stop on detection", value: Boolean(daemon.stop.detection) },

@@ -27,6 +27,7 @@ export function figure(options) {
     x_range: new Bokeh.Range1d({ start: 1, end: 10 }),
     y_range: new Bokeh.Range1d({ start: 1, end: 10 }),
     tools: [],
+    js_event_callbacks: {}, // its own, so that no two plots can share a default
     toolbar_location: null,
     sizing_mode: "stretch_both",
     outline_line_color: null,

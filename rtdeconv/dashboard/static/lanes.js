@@ -5,20 +5,24 @@ import { extent } from "./util.js";
 
 const distinct = (traces, key) => [...new Set(traces.map(key))];
 
+/** A bare number does not say that it is a block. */
+export const word = (trace, key) =>
+  key === "block" && /^\d+$/.test(trace.block) ? `block ${trace.block}` : trace[key];
+
 /** Give each trace a `name` made of what tells it from the others, a `colour` and its `meaning`. */
 export function describe(traces, choices, layout) {
   const varies = (key) => distinct(traces, (trace) => trace[key]).length > 1;
   const earlier = traces.some((trace) => !trace.current);
   const keys = [earlier && "block", varies("label") && "label", varies("channel") && "channel"];
-  const name = (trace, parts) => parts.filter(Boolean).map((key) => trace[key]).join(" · ");
+  const name = (trace, parts) => parts.filter(Boolean).map((key) => word(trace, key)).join(" · ");
   // Traces that share a lane must differ in colour.
-  const byChannel = layout === "overlaid" && varies("channel");
-  const groups = distinct(traces, (trace) => name(trace, byChannel ? keys : keys.slice(0, 2)));
+  const coloured = [layout !== "stacked" && keys[0], "label", layout === "overlaid" && keys[2]];
+  const groups = distinct(traces, (trace) => name(trace, coloured));
   for (const trace of traces) {
     trace.name = name(trace, keys) || name(trace, ["label", "channel"]);
-    trace.meaning = byChannel ? trace.name : name(trace, [keys[0], "label"]);
-    const group = groups.indexOf(name(trace, byChannel ? keys : keys.slice(0, 2)));
-    trace.colour = colour(byChannel || earlier ? group : choices.labels.indexOf(trace.label));
+    trace.meaning = name(trace, coloured);
+    const byClass = !coloured[0] && !coloured[2]; // a class then keeps its colour when others are hidden
+    trace.colour = colour(byClass ? choices.labels.indexOf(trace.label) : groups.indexOf(trace.meaning));
   }
 }
 

@@ -1,5 +1,6 @@
 // Everything that is text: the state, alerts, readouts, tables and the event log.
 
+import { word } from "./lanes.js";
 import { $, $$, clock, count, element, fixed, microvolts, render, setText, swatch } from "./util.js";
 
 export function showVerdict(verdict, silent) {
@@ -36,14 +37,15 @@ export function detection(trace) {
   if (!trace) return ["Waiting", "", ""];
   if (trace.empty) return ["No estimate", "no data", "warning"];
   if (trace.detected === null) return ["Statistics off", "–", ""];
+  if (trace.p_value === null && !trace.detected) return ["Too early to tell", "–", ""];
   return trace.detected ? ["Detected", "yes", "ok"] : ["Not detected", "no", ""];
 }
 
 export function showFocus(trace) {
-  const parts = trace ? [!trace.current && trace.block, trace.label, trace.channel] : [];
+  const parts = trace ? [!trace.current && word(trace, "block"), trace.label, trace.channel] : [];
   setText($("#focus-name"), parts.filter(Boolean).join(" · ") || "No response yet");
-  const [word, , level] = detection(trace);
-  setText($("#detection"), word, `pill ${level}`);
+  const [decision, , level] = detection(trace);
+  setText($("#detection"), decision, `pill ${level}`);
   const p = trace?.p_value ?? null;
   const readouts = [
     ["Events", count(trace?.n_used), ""],

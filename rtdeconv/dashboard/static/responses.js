@@ -31,7 +31,7 @@ class Column {
     plot.multi_line({ ...this.lines.glyph, line_join: "round" });
     plot.scatter({ ...this.marks.glyph, size: 6, line_color: "white" });
     plot.text({ ...this.texts.glyph, text_font: { value: FONT }, text_font_size: "11px", text_font_style: "bold" });
-    const on = (event, execute) => plot.js_event_callbacks[event] = [{ execute }];
+    const on = (event, act) => plot.on_event(event, act);
     on("rangesupdate", (event) => onChange({ zoom: [event.x0, event.x1] }));
     on("doubletap", () => onChange({ zoom: null }));
     on("tap", (event) => {
