@@ -51,7 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--patience", type=int, default=60, help="seconds a level at most")
+    parser.add_argument("--patience", type=int, default=120, help="seconds a level at most")
     parser.add_argument("--noise", type=float, default=4.0, help="µV RMS")
     parser.add_argument("--sfreq", type=float, default=8192.0)
     parser.add_argument("--chunk", type=float, default=0.125, help="seconds")

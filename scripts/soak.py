@@ -31,7 +31,7 @@ KINDS = [k for k in EEG_FAULTS | MARKER_FAULTS if k not in ("restart-rate", "res
 
 
 def plan_faults(period: float) -> list[Fault]:
-    kinds = KINDS[: int(period / FAULT_SPACING)]
+    kinds = KINDS[: max(int(period / FAULT_SPACING), 1)]
     faults = []
     for number in range(PERIODS):
         for place, kind in enumerate(kinds):

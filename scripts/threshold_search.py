@@ -84,7 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--patience", type=float, default=60.0, help="seconds a level at most")
+    parser.add_argument("--patience", type=float, default=120.0, help="seconds a level at most")
     parser.add_argument("--engine", help="control address of a running engine")
     parser.add_argument("--publish", default="5555", help="with --engine: the daemon's address")
     parser.add_argument("--control", default="5556", help="with --engine: its control address")
@@ -102,7 +102,7 @@ def main() -> None:
             booth.start(
                 stim=["--silent", "--level", -30],
                 simulate=["--threshold", args.threshold, "--noise", args.noise],
-                run=["--preset", "abr", "--interval", 0.25],
+                run=["--preset", "abr", "--interval", 0.25, "--max-delay", 1],
             )
             daemon, engine = booth.daemon, booth.engine
         run(daemon, engine, args.patience, stop.is_set)
