@@ -26,7 +26,7 @@ def one_run(seed: int, threshold: float, args: argparse.Namespace) -> tuple[floa
     """The threshold found (NaN for none) and the simulated seconds that it took."""
     subject = Subject(args.sfreq, seed=seed, noise=args.noise, threshold=threshold)
     rig = Rig(subject, Quirks(chunk=args.chunk, drift=50))
-    pipe = Pipeline(Settings.build("abr"))
+    pipe = Pipeline(Settings.build("abr", max_delay=0.5))
 
     def responds(level: float) -> bool:
         label = f"{level:g}dBnHL"

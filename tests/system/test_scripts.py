@@ -31,9 +31,9 @@ def test_the_search_brackets_the_threshold_and_never_goes_above_its_start(thresh
 
 
 def test_the_threshold_search_runs_over_real_sockets():
-    code, output = run("threshold_search.py --threshold 61 --noise 0.1 --patience 8")
+    code, output = run("threshold_search.py --threshold 51 --noise 0.1 --patience 10")
     assert code == 0, output
-    assert "Threshold: -37.5 dBFS" in output
+    assert "Threshold: -47.5 dBFS" in output
 
 
 def test_twenty_seeded_searches_end_near_the_threshold():
