@@ -56,7 +56,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--duration", type=DURATION, help="End after this long.")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="End after this many stimuli.")
 @output_options
-@click.option("--latency", type=DURATION, default="100ms", show_default=True, help="Sound buffer.")
+# No multiple of a sound server's 10 or 20 ms period: in step with it, callback times would keep
+# one phase for seconds on end, and their lower envelope would wander by milliseconds.
+@click.option("--latency", type=DURATION, default="104.7ms", show_default=True, help="Buffer size.")
 @click.option("--silent", is_flag=True, help="Play nothing; send the markers by a silent clock.")
 @click.option(
     "--sync-channel", type=CHANNEL, help="Spare output channel for a pulse at each onset."

@@ -13,6 +13,7 @@ from rtdeconv.stim.timing import Callback, CardClock, Dropout
 Render = Callable[[int], np.ndarray]  # the next n samples of left, right and sync: (n, 3)
 
 _DEAD_AFTER = 10.0  # seconds with no callback
+_UNSTEADY_FOR = 60.0  # seconds in which its clock must settle
 
 
 class Card(Protocol):
@@ -93,7 +94,7 @@ class SoundCard:
         ]
         self._calls: deque[Callback] = deque(maxlen=100_000)
         self._count = 0
-        self._trouble: str | None = None
+        self.trouble: str | None = None  # set by either thread; `poll` makes it a failure
         # In shared mode Windows may blend the channels.
         exclusive = routing.sync is not None and output.host_api == "Windows WASAPI"
         try:
@@ -124,21 +125,24 @@ class SoundCard:
 
     def start(self, render: Render) -> None:
         self._render = render
-        self._last_call = self._clock()
+        self._last_call = self._last_ready = self._clock()
         try:
             self._stream.start()
         except self._sd.PortAudioError as error:
             raise RtdeconvError(f"{self.name} could not be started ({error}).") from None
 
     def poll(self) -> list[Dropout]:
-        now, found = self._clock(), []
-        while self._calls:
-            found.append(self._timing.observe(self._calls.popleft()))
+        now = self._clock()
+        found = [self._timing.observe(self._calls.popleft()) for _ in range(len(self._calls))]
         found.append(self._timing.check(now))
+        if self.ready or any(found):
+            self._last_ready = now
+        elif now - self._last_ready > _UNSTEADY_FOR:
+            self.trouble = self.trouble or "Its clock does not settle. Try a longer --latency."
         if now - self._last_call > _DEAD_AFTER:
-            self._trouble = self._trouble or f"It has taken no sound for {_DEAD_AFTER:g} s."
-        if self._trouble and not self.failure:
-            self.failure = f"Playing on {self.name} has stopped. {self._trouble}"
+            self.trouble = self.trouble or f"It has taken no sound for {_DEAD_AFTER:g} s."
+        if self.trouble and not self.failure:
+            self.failure = f"Playing on {self.name} has stopped. {self.trouble}"
             if self.ready:
                 found.append(self._timing.interrupt(now, "the sound card stopped"))
         return [dropout for dropout in found if dropout]
@@ -164,10 +168,10 @@ class SoundCard:
         try:
             block = self._render(frames)
         except Exception as error:  # sounddevice would only print it
-            self._trouble = str(error) or repr(error)
+            self.trouble = str(error) or repr(error)
             raise self._sd.CallbackStop from None
         for column, channel in self._columns:
             out[:, channel] = block[:, column]
 
     def _finished(self) -> None:
-        self._trouble = self._trouble or "Was it unplugged?"
+        self.trouble = self.trouble or "The sound card has gone. Was it unplugged?"

@@ -18,6 +18,7 @@ from rtdeconv.stim.classes import Choices
 from rtdeconv.stim.metrics import BAND, sequence_warning
 from rtdeconv.stim.mixer import Mixer, Onset
 from rtdeconv.stim.program import Rig, check_program
+from rtdeconv.stim.sequences import Loop
 from rtdeconv.stim.timing import Dropout
 
 COMMANDS = ("status", "start", "stop", "set")
@@ -59,6 +60,7 @@ class Engine:
         self._outbox: deque[Onset] = deque()  # markers and notes, in the order of their samples
         self._playing = not paused
         self._announced = False
+        self._source: str | None = None  # of the card's times, when last announced
         self._ending: tuple[int, float] | None = None  # the last sample of sound, and a deadline
         self._last_stamp = -math.inf
         self._n_dropouts = 0
@@ -87,8 +89,7 @@ class Engine:
         if self._card.failure:
             raise RtdeconvError(self._card.failure)
         if self._card.ready and self._playing and not self._announced:
-            self._announced = True
-            self._inform("playing", f"Playing {self._describe()}.")
+            self._announce()
         if self._mixer.exhausted and self._ending is None:
             with self._lock:
                 self._ending = (self._mixer.sounding_until, now + _LONGEST_ENDING)
@@ -187,6 +188,7 @@ class Engine:
         if dropout.start - longest > self._last_stamp and not self._playing:
             return  # nothing was sounding
         self._n_dropouts += 1
+        self._announced = False
         start, stop = dropout.start - longest, max(dropout.stop, self._last_stamp)
         note = {"kind": "dropout", "start": start, "stop": stop, "cause": dropout.cause}
         self._push(NOTE_PREFIX + json.dumps(note), max(self._clock(), self._last_stamp))
@@ -220,7 +222,24 @@ class Engine:
         }
         return shared | {"labels": [entry["label"] for entry in classes], "classes": classes}
 
-    def _describe(self) -> str:
+    def _announce(self) -> None:
+        self._announced = True
         tracks = self._mixer.program.tracks
         lines = [f"{t.label!r} ({t.ear}, {t.level}, {t.polarity}, {t.sequence})" for t in tracks]
-        return lines[0] if len(lines) == 1 else f"{len(lines)} classes:\n  " + "\n  ".join(lines)
+        what = lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} classes:", *lines])
+        self._inform("playing", f"Playing {what}")
+        periods = [t.sequence.period for t in tracks if isinstance(t.sequence, Loop)]
+        if periods and min(periods) < 2:
+            self._inform(
+                "loop",
+                f"Keep the analysis window shorter than the loop, {min(periods) * 1e3:g} ms.",
+            )
+        source = self._card.status()["source"]
+        if source == "callback" and self._source != source:
+            message = (
+                "The driver does not say reliably when sound leaves the card, so stamps may wander "
+                "by a millisecond or more. For brainstem responses, use a loopback or another "
+                "--device."
+            )
+            self._notices.append(Notice("timing", message))
+        self._source = source

@@ -83,7 +83,7 @@ def optimise_loop(
     rate: float | None = None,
     tolerance: float = 0.02,
     seed: int = 0,
-    starts: int = 100,
+    starts: int = 50,
     progress: Callable[[], object] | None = None,
 ) -> np.ndarray:
     """The `n` intervals, in seconds, with the lowest `noise_gain` that the search finds.
