@@ -71,7 +71,7 @@ class Archive:
         return {
             "active": self._open,
             "path": None if self.path is None else str(self.path),
-            "bytes": self._recorder.n_bytes if self._recorder else 0,
+            "bytes": self._recorder.n_bytes if self._recorder and self._used else 0,
             "trouble": self.trouble,
         }
 

@@ -39,6 +39,7 @@ class Link:
     opened: float
     id: int | None = None
     heard: float | None = None  # when its last sample came
+    offset: float | None = None
     offset_due: float = 0.0
     stalled: bool = False
     closed: bool = False
@@ -103,6 +104,7 @@ class Follower:
                 "hostname": self._followed.hostname if self._followed else None,
                 "samples": self._samples,
                 "age": None if self._heard is None else self._host.clock() - self._heard,
+                "clock_offset": self._active.offset if self._active else None,
                 "reconnects": max(0, self._connections - 1),
             }
 
@@ -282,7 +284,7 @@ class Follower:
         if now < link.offset_due or (offset := link.inlet.offset()) is None:
             return False
         assert link.id is not None
-        link.offset_due = now + _OFFSET_EVERY
+        link.offset, link.offset_due = offset, now + _OFFSET_EVERY
         self._host.put(ClockOffset(link.id, now - offset, offset))
         return True
 

@@ -28,8 +28,10 @@ def status_line(status: dict[str, Any]) -> Text:
     parts = [(status["state"], _STATES.get(status["state"], "bold yellow"))]
     if recording["trouble"]:
         parts.append(("RECORDING IN TROUBLE", "bold white on red"))
+    elif recording["active"]:
+        parts.append(("recording", ""))
     else:
-        parts.append(("recording", "") if recording["active"] else ("not recording", "yellow"))
+        parts.append(("recorded", "") if recording.get("bytes") else ("not recording", "yellow"))
     if status["streams"]["eeg"]["samples"]:
         minutes, seconds = divmod(int(status["block_time"]), 60)
         block = f"block {status['analysis'].get('block')} " if status["blocks"] else ""

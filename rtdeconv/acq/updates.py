@@ -23,7 +23,7 @@ _COMPACT_DENSITY = 40  # points per decade of latency
 def check_interval(interval: Any) -> float:
     if not (is_number(interval) and 0 <= interval <= MAX_INTERVAL):
         raise InputError(
-            f"The interval must be a number from 0 (an update for each event) to {MAX_INTERVAL:g} s."
+            f"The interval must be from 0 (an update for each event) to {MAX_INTERVAL:g} s."
         )
     return float(interval)
 

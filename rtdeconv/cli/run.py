@@ -96,6 +96,8 @@ def command(
             where = f"Publishing on {publisher.address}, taking commands at {control.address}."
             daemon.notify(Notice("started", f"{where} {kept}", "info"))
             # Both shorten the longest waits between the threads.
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            stack.callback(gc.unfreeze)
             sys.setswitchinterval(0.001)
             gc.freeze()
             daemon.run(interrupt)
@@ -118,7 +120,7 @@ def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings
     if changed := [name for name, value in settings if value != getattr(stored, name)]:
         raise InputError(
             f"{earlier.path} was recorded with other settings ({', '.join(changed)}), and a "
-            "resumed run keeps them. Leave those flags out; `rtdeconv analyze` can apply them later."
+            "resumed run keeps them. Leave those flags out; `rtdeconv analyze` can apply them."
         )
     return stored
 
