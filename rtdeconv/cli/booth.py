@@ -81,7 +81,7 @@ class VirtualBooth:
         control = self.expect(engine, f"Taking commands at {_ADDRESS}")[1]
         self.engine = self._stack.enter_context(Client(control=control))
         self.expect(subject, "Listening to")
-        self._wait(self._daemon_is_running, "the daemon to find its streams", self._run)
+        self.wait(self._daemon_is_running, "the daemon to find its streams", self._run)
 
     def spawn(self, *arguments: object) -> Child:
         """Start one more command in the booth."""
@@ -92,7 +92,7 @@ class VirtualBooth:
 
     def expect(self, child: Child, pattern: str) -> re.Match[str]:
         """Wait for `child` to print something."""
-        return self._wait(lambda: re.search(pattern, child.output), f"{child.name} to start", child)
+        return self.wait(lambda: re.search(pattern, child.output), f"{child.name} to start", child)
 
     @property
     def daemon_stopped(self) -> bool:
@@ -111,15 +111,14 @@ class VirtualBooth:
         except TimeoutError:
             return False
 
-    def _wait(self, condition: Callable[[], _T | None], what: str, child: Child) -> _T:
+    def wait(self, condition: Callable[[], _T | None], what: str, child: Child | None = None) -> _T:
+        """Poll `condition` while watching the processes; on a time-out, quote `child`."""
         deadline = time.monotonic() + _PATIENCE
         while not (value := condition()):
             if self._stop.wait(0.05):
                 raise Interrupted("Stopped before anything was recorded.")
             self.check()
             if time.monotonic() > deadline:
-                raise RtdeconvError(
-                    f"Waited {_PATIENCE:g} s in vain for {what}. A firewall may be blocking "
-                    f"127.0.0.1. Its last output was:\n{child.output[-1000:]}"
-                )
+                said = f" Its last output was:\n{child.output[-1000:]}" if child else ""
+                raise RtdeconvError(f"Waited {_PATIENCE:g} s in vain for {what}.{said}")
         return value

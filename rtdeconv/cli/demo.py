@@ -54,7 +54,8 @@ def command(duration: float, no_browser: bool, silent: bool) -> None:
 
 def _start(booth: "VirtualBooth", silent: bool, no_browser: bool) -> None:
     booth.start(
-        stim=["--intervals", _INTERVALS, *["--silent"] * silent],
+        # A long sound buffer rides out the browser's start.
+        stim=["--intervals", _INTERVALS, "--latency", "250ms", *["--silent"] * silent],
         run=["--preset", _PRESET, "--tmax", _TMAX, "--highpass", _HIGHPASS, "--interval", 0.5],
         default_ports=True,
     )
@@ -63,6 +64,7 @@ def _start(booth: "VirtualBooth", silent: bool, no_browser: bool) -> None:
     addresses = ["--publish", publish, "--control", control, "--stim", booth.engine.control]
     page = booth.spawn("dashboard", *addresses, "--port", 0, *["--no-browser"] * no_browser)
     click.echo(booth.expect(page, r"(Dashboard: \S+)\s")[1])
+    booth.wait(lambda: booth.engine.request("status")["settled"], "the sound card's clock")
     booth.engine.request("start")
 
 
@@ -115,7 +117,7 @@ def _errors(estimate: "Estimate") -> tuple[float, float, float] | None:
 
 def _conclude(estimate: "Estimate | None") -> None:
     if estimate is None or not (errors := _errors(estimate)):
-        click.echo("There is no estimate to compare yet. The first needs about 8 s of clicks.")
+        click.echo("There is no estimate to compare yet. The first needs a few seconds of clicks.")
         return
     deconvolved, averaged, size = errors
     click.echo(

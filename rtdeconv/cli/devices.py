@@ -1,11 +1,12 @@
 """``rtdeconv devices``: what there is to play through and to record from."""
 
+import threading
 from typing import TYPE_CHECKING
 
 import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.cli.common import DURATION
+from rtdeconv.cli.common import DURATION, stop_on_signal
 
 if TYPE_CHECKING:
     from rtdeconv.acq.discovery import Sighting
@@ -25,7 +26,7 @@ def _sound_lines() -> list[str]:
     ] or ["None found."]
 
 
-def describe(sighting: "Sighting") -> list[str]:
+def _describe(sighting: "Sighting") -> list[str]:
     """A stream in a few lines."""
     from rtdeconv.base.text import quote
 
@@ -59,10 +60,13 @@ def describe(sighting: "Sighting") -> list[str]:
     return lines
 
 
-def _stream_lines(wait: float, listen: float) -> list[str]:
+def _stream_lines(wait: float, listen: float, stop: threading.Event) -> list[str]:
     from rtdeconv.acq.discovery import survey
 
-    return [line for sighting in survey(wait, listen) for line in describe(sighting)] or [
+    sightings = survey(wait, listen)
+    if stop.is_set():
+        return ["Interrupted."]
+    return [line for sighting in sightings for line in _describe(sighting)] or [
         "None found. Start the amplifier's LSL app; across PCs, check both firewalls."
     ]
 
@@ -72,13 +76,16 @@ def _stream_lines(wait: float, listen: float) -> list[str]:
 @click.option("--listen", type=DURATION, default="2s", help="How long to measure their rates.")
 def command(wait: float, listen: float) -> None:
     """List sound outputs, and LSL streams with their channels, units and measured rate."""
+    stop = click.get_current_context().with_resource(stop_on_signal())
     from rtdeconv.acq.terminal import plain
 
     if max(wait, listen) > _LONGEST:
         raise InputError(f"--wait and --listen can each be {_LONGEST:g} s at most.")
     sections = {
         "Sound outputs (rtdeconv stim --device NUMBER)": _sound_lines,
-        "LSL streams (rtdeconv run --eeg NAME --markers NAME)": lambda: _stream_lines(wait, listen),
+        "LSL streams (rtdeconv run --eeg NAME --markers NAME)": lambda: _stream_lines(
+            wait, listen, stop
+        ),
     }
     for title, find in sections.items():
         click.echo(title)

@@ -68,6 +68,7 @@ def command(
     **options: Any,
 ) -> None:
     """Be a virtual subject: listen to stimulus markers and send EEG over LSL."""
+    stop = click.get_current_context().with_resource(stop_on_signal())
     from rtdeconv.base.lsl import load_pylsl
     from rtdeconv.sim.faults import MARKER_FAULTS, Quirks, parse_fault
     from rtdeconv.sim.live import run_live
@@ -75,8 +76,8 @@ def command(
     from rtdeconv.sim.subject import Subject
 
     planned = [parse_fault(text) for text in faults]
-    if not name.strip():
-        raise InputError("--name must not be empty.")
+    if not (name.strip() and name.isprintable()):
+        raise InputError("--name must be printable text.")
     if clicks and markers:
         raise InputError("Give --markers to hear another program or --clicks, not both.")
     if not clicks and (labels or any(fault.kind in MARKER_FAULTS for fault in planned)):
@@ -88,23 +89,22 @@ def command(
     quirks = Quirks(**{f.name: options.pop(f.name) for f in fields(Quirks) if f.name in options})
     subject = Subject(**options)
 
-    with stop_on_signal() as stop:
-        rig = Rig(
-            subject,
-            quirks,
-            planned,
-            markers=bool(clicks),
-            start=load_pylsl().local_clock(),
-            sound_delay=sound_delay,
-            on_samples=on_samples,
-            name=name,
-        )
-        run_live(
-            rig,
-            stop,
-            click.echo,
-            markers=None if clicks else markers or "rtdeconv-stim",
-            intervals=clicks,
-            labels=labels or ("click",),
-            duration=duration,
-        )
+    rig = Rig(
+        subject,
+        quirks,
+        planned,
+        markers=bool(clicks),
+        start=load_pylsl().local_clock(),
+        sound_delay=sound_delay,
+        on_samples=on_samples,
+        name=name,
+    )
+    run_live(
+        rig,
+        stop,
+        click.echo,
+        markers=None if clicks else markers or "rtdeconv-stim",
+        intervals=clicks,
+        labels=labels or ("click",),
+        duration=duration,
+    )

@@ -3,7 +3,8 @@
 Both streams carry the same ``clock`` in their description, which tells the daemon that their stamps
 need no clock offset. The EEG adds ``exact`` where its stamps are an even grid, and ``first_stamp``
 where no stimulus came before its first sample: a consumer that receives that stamp has missed
-nothing, and any other has joined midway.
+nothing, and any other has joined midway. The markers add ``partial`` where stimuli may have gone on
+before or after their stream, as in a recording of a live run.
 """
 
 import contextlib
@@ -31,7 +32,7 @@ _PIECE = 0.02  # between chunks
 _LEAD = 0.5  # by which markers go ahead, so that none is late at speed
 _PATIENCE = 5.0  # for a consumer of the markers, once the EEG has one
 _SETTLE = 0.5  # between a consumer's arrival and the first sample
-_LINGER = 3.0  # before closing; samples not yet pulled are lost with their outlet
+_LINGER = 1.5  # before closing; samples not yet pulled are lost with their outlet
 
 _LONGEST_LEAD = 9.0  # s of the recording
 
@@ -145,6 +146,8 @@ class Replay:
                     extras["first_stamp"] = repr(first_stamp)
             else:
                 shown = replace(stream, name=f"{self._name}-markers", type="Markers")
+                if not (stream.complete or stream.exact):
+                    extras["partial"] = "1"
             self._outlets.send(shown, extras)
             self._say(f"Sending {quote(shown.name)}: {shown.type}, {len(shown.labels)} ch.")
         if self._wait:
