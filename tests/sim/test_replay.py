@@ -1,15 +1,20 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import mne
 import numpy as np
+import pytest
+from click.testing import CliRunner
 
 from rtdeconv.base.description import stream_extras
 from rtdeconv.base.items import Chunk, Stream
+from rtdeconv.cli import group
 from rtdeconv.sim.faults import Fault, Quirks
 from rtdeconv.sim.replay import Replay
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject
 from tests.sim.lsl import Tap, in_thread, unique_name
-from tests.support import wait_for
+from tests.support import accuracy, wait_for
 
 
 def recorded(items, stream):
@@ -44,3 +49,28 @@ def test_a_consumer_gets_everything_on_one_clock_and_through_a_restart():
     assert float(extras["first_stamp"]) == stamps[0]
     assert extras["clock"] == stream_extras(markers.stream)["clock"]
     assert "first_stamp" not in stream_extras(again.stream)
+
+
+@pytest.mark.parametrize("suffix", ["_raw.fif", ".vhdr", ".edf", ".set"])
+def test_the_command_sends_other_programs_files(tmp_path, suffix):
+    path, name = tmp_path / f"a{suffix}", unique_name()
+    volts = Subject(500).read(1000) * 1e-6
+    raw = mne.io.RawArray(volts, mne.create_info(["Cz"], 500.0, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations([0.5, 1.25], 0, ["Stimulus/S  1"] * 2))
+    with mne.use_log_level("error"):
+        raw.save(path) if suffix == "_raw.fif" else raw.export(path)
+
+    def receive():
+        markers, eeg = Tap(f"{name}-markers"), Tap(name)
+        received = eeg.stream, *eeg.read(1000), markers.read(2)[1]
+        eeg.close()
+        return received
+
+    with ThreadPoolExecutor() as pool:
+        future = pool.submit(receive)
+        result = CliRunner().invoke(group, ["replay", str(path), "--name", name, "--speed", "20"])
+        assert "Sent 2.0 s of EEG and 2 marker" in result.output
+        stream, data, stamps, clicks = future.result()
+    assert stream.units == ("V",)
+    assert accuracy(data, volts) > 80
+    np.testing.assert_allclose(clicks - stamps[0], [0.5, 1.25], rtol=0, atol=1e-6)
