@@ -1,6 +1,5 @@
 """Whether what the page shows can be trusted, and what the operator should be told."""
 
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -146,7 +145,7 @@ def _stream(name: str, stream: dict[str, Any] | None) -> dict[str, str]:
     if stream["state"] != "connected":
         return _row(name, stream["state"], "warning" if stream["state"] == "waiting" else "error")
     detail = f"{stream['name']} on {stream['hostname']}; {stream['reconnects']} reconnections."
-    return _row(name, stream["name"], "", detail)
+    return _row(name, "connected", "", detail)
 
 
 def _losses(status: dict[str, Any], analysis: dict[str, Any]) -> list[dict[str, str]]:
@@ -215,7 +214,6 @@ def _engine(engine: dict[str, Any] | None) -> dict[str, Any] | None:
 def report(model: Model, now: float) -> dict[str, Any]:
     """All of the page but its plots."""
     status, analysis = model.status, model.analysis
-    taken = [*status.get("blocks", []), analysis.get("block")]
     return {
         "verdict": verdict(model, now),
         "silent": _is_silent(model, now) or status.get("state") == "stopped",
@@ -226,7 +224,6 @@ def report(model: Model, now: float) -> dict[str, Any]:
         "stim": _engine(model.engine),
         "daemon": {
             "block": analysis.get("block"),
-            "next_block": next(str(n) for n in count(len(taken) + 1) if str(n) not in taken),
             "block_time": status.get("block_time"),
             "paused": bool(analysis.get("paused")),
             "reject": analysis.get("reject"),

@@ -81,6 +81,12 @@ class Thinner:
         return np.where(falling[:, None], pairs[:, ::-1], pairs).ravel()
 
 
+def _met(estimate: Estimate) -> np.ndarray:
+    """Which classes occurred in a block. It also knows those of the blocks before it."""
+    counts = estimate.n_events + (0 if estimate.n_skipped is None else estimate.n_skipped)
+    return counts + (0 if estimate.n_rejected is None else estimate.n_rejected.sum(axis=1)) > 0
+
+
 def choose(model: Model, selection: Selection) -> tuple[list[Trace], bool]:
     """The traces to show, newest block first, and whether more were chosen than fit.
 
@@ -96,11 +102,12 @@ def choose(model: Model, selection: Selection) -> tuple[list[Trace], bool]:
         if len(traces) >= MAX_TRACES:
             return traces[:MAX_TRACES], True
         if estimate := model.estimate if current else model.blocks.setdefault(block, None):
+            met = _met(estimate)
             traces += [
                 Trace(block, current, estimate, row, column)
                 for column, channel in enumerate(estimate.channels)
                 for row, label in enumerate(estimate.labels)
-                if channel not in hidden.channels and label not in hidden.labels
+                if met[row] and channel not in hidden.channels and label not in hidden.labels
             ]
         elif not current:
             break

@@ -49,6 +49,7 @@ class Listener:
         }
         self._awake = time.monotonic()  # when the thread last had nothing left to read
         self._session, self._seq = None, 0  # of the newest response seen
+        self._final = False  # whether it is the last of its run, so that none can be newer
         self._missed: tuple[float, Any, int] | None = None  # when to fetch which session and seq
         self._fetch: zmq.Socket | None = None
         self._asked = 0.0
@@ -121,7 +122,9 @@ class Listener:
     def _catch_up(self, backlog: int) -> None:
         """After standing still, trust the backlog only if it is too short to have overflowed."""
         safe = QUEUE_LENGTH // 2  # the publisher learns of reads only this often
-        if backlog + self._drain(RESPONSE, _IN_FLIGHT, safe - backlog) >= safe:
+        backlog += self._drain(RESPONSE, _IN_FLIGHT, safe - backlog)
+        backlog += self._drain(RESPONSE)
+        if backlog >= safe and not self._final:
             self._sockets[RESPONSE].close()
             self._sockets[RESPONSE] = self._subscribe(RESPONSE)
             with self._changed:
@@ -170,7 +173,7 @@ class Listener:
                 self._missed = (time.monotonic() + _IN_FLIGHT, session, seq)
             return True
         if newer:
-            self._session, self._seq = session, seq
+            self._session, self._seq, self._final = session, seq, header.get("final") is True
             if self._missed and (session != self._missed[1] or seq >= self._missed[2]):
                 self._missed = None
         return newer

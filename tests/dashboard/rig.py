@@ -1,7 +1,6 @@
 """Statuses as the daemon sends them, and the dashboard as a real process."""
 
 import re
-import threading
 from contextlib import contextmanager
 
 from tests.support import Command
@@ -46,21 +45,3 @@ def dashboard(*flags, port=0):
         command.wait_for_output("/\n")
         command.url = re.search(r"Dashboard: (\S+)", command.output)[1]
         yield command
-
-
-@contextmanager
-def repeating(action):
-    """Call `action` twice a second on a thread."""
-    stop = threading.Event()
-
-    def run():
-        while not stop.wait(0.5):
-            action()
-
-    thread = threading.Thread(target=run)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()

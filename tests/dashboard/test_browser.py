@@ -13,9 +13,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from rtdeconv import Client, InputError
 from rtdeconv.wire.publisher import Publisher
-from tests.dashboard.rig import dashboard, repeating, status
+from tests.dashboard.rig import dashboard, status
 from tests.support import Command, free_address, wait_for
-from tests.wire.rig import ANY_PORT, full_estimate, serving
+from tests.wire.rig import ANY_PORT, full_estimate, repeating, serving
 
 FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 
@@ -132,7 +132,7 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
         control = stack.enter_context(serving(lambda request: kept))
         flags = ["--publish", publisher.address, "--control", control]
         flags += ["--stim", stack.enter_context(serving(stim))]
-        stack.enter_context(repeating(lambda: publisher.status(healthy)))
+        stack.enter_context(repeating(lambda: publisher.status(healthy), pause=0.5))
 
         with dashboard(*flags) as server:
             page.goto(server.url)

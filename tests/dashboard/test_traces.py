@@ -53,6 +53,14 @@ def test_a_trace_has_the_values_of_its_own_class_and_channel():
         assert floats(trace["arrays"][name]) == pytest.approx(values, rel=1e-6)
 
 
+def test_a_class_that_was_all_rejected_is_shown_and_one_that_never_occurred_is_not():
+    nothing, rejected = np.zeros(2, int), np.array([[0], [5]])
+    estimate = replace(full_estimate((2, 1, 9)), n_events=nothing, n_skipped=nothing)
+    estimate.data[:] = np.nan
+    shown = responses(model_with(replace(estimate, n_rejected=rejected)), Selection())["traces"]
+    assert [(trace["label"], trace["empty"]) for trace in shown] == [("left µ1", True)]
+
+
 def test_a_long_window_gets_a_log_axis_and_zooming_brings_back_every_sample():
     estimate = full_estimate((1, 1, 16_384), first=-100)
     whole = responses(model_with(estimate), Selection())

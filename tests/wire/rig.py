@@ -1,6 +1,7 @@
 """Estimates and servers for tests of the wire and of its clients."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -51,22 +52,28 @@ def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
 
 
 @contextmanager
-def serving(handler, security=None, address=ANY_PORT):
-    """A control server on a thread; gives its address."""
+def repeating(action, pause=0.0):
+    """Call `action` again and again on a thread, whose error fails the test."""
     stop = threading.Event()
-    with ControlServer(address, security) as server:
 
-        def run():
-            while not stop.is_set():
-                server.serve(handler, 0.02)
+    def run():
+        while not stop.wait(pause):
+            action()
 
-        thread = threading.Thread(target=run)
-        thread.start()
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(run)
         try:
-            yield server.address
+            yield
         finally:
             stop.set()
-            thread.join()
+        job.result()
+
+
+@contextmanager
+def serving(handler, security=None, address=ANY_PORT):
+    """A control server on a thread; gives its address."""
+    with ControlServer(address, security) as server, repeating(lambda: server.serve(handler, 0.02)):
+        yield server.address
 
 
 @contextmanager

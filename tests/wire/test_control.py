@@ -1,6 +1,8 @@
 import json
 import os
 import threading
+from contextlib import suppress
+from socket import create_connection
 
 import numpy as np
 import pytest
@@ -77,6 +79,18 @@ def test_a_huge_request_is_dropped_unread_and_a_dealer_is_served():
         with raw_socket(zmq.DEALER, address) as socket:
             socket.send(b'{"command": "status"}')
             assert json.loads(socket.recv())["ok"] is True
+
+
+def test_the_oldest_framing_which_needs_no_handshake_is_refused():
+    seen, request = [], b'{"command": "reset"}'
+    with serving(seen.append) as address:
+        port = int(address.rpartition(":")[2])
+        with create_connection(("127.0.0.1", port), timeout=30) as plain:
+            plain.sendall(b"\x01\x00" + bytes([len(request) + 1, 0]) + request)
+            with suppress(ConnectionResetError):
+                while received := plain.recv(100):  # a greeting, and then the end
+                    assert b"ok" not in received
+    assert seen == []
 
 
 def test_a_request_that_timed_out_is_never_delivered_later():

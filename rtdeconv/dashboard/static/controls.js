@@ -71,10 +71,10 @@ const RULE_ACTIONS = { exit: "ends the daemon and its recording", pause: "pauses
 
 const ACTIONS = {
   pause: ({ daemon }) => sendNow("daemon", daemon.paused ? "resume" : "pause"),
-  "new-block": ({ daemon }) =>
+  "new-block": () =>
     ask("New block", "The present responses are kept for comparison, and summing starts afresh.", "Start block",
-      [{ name: "name", label: "Name", hint: daemon.next_block }],
-      ({ name }) => send("daemon", { command: "block", name: name ?? daemon.next_block })),
+      [{ name: "name", label: "Name", hint: "the next number" }],
+      (changed) => send("daemon", { command: "block", ...changed })),
   reset: () =>
     ask("Reset this block?", "Its sums are discarded. Earlier blocks and the recording are kept.", "Discard sums", [],
       () => send("daemon", { command: "reset" })),

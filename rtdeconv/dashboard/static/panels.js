@@ -37,7 +37,7 @@ export function detection(trace) {
   if (!trace) return ["Waiting", "", ""];
   if (trace.empty) return ["No estimate", "no data", "warning"];
   if (trace.detected === null) return ["Statistics off", "–", ""];
-  if (trace.p_value === null && !trace.detected) return ["Too early to tell", "–", ""];
+  if (trace.residual_noise === null && !trace.detected) return ["Too early to tell", "–", ""];
   return trace.detected ? ["Detected", "yes", "ok"] : ["Not detected", "no", ""];
 }
 
@@ -46,7 +46,7 @@ export function showFocus(trace) {
   setText($("#focus-name"), parts.filter(Boolean).join(" · ") || "No response yet");
   const [decision, , level] = detection(trace);
   setText($("#detection"), decision, `pill ${level}`);
-  const p = trace?.p_value ?? null;
+  const p = trace && !trace.empty ? trace.p_value : null;
   const readouts = [
     ["Events", count(trace?.n_used), ""],
     ["Noise", microvolts(trace?.residual_noise), "µV"],
