@@ -18,7 +18,7 @@ from rtdeconv.core.subspace import Space
 from rtdeconv.core.sums import Sums, grow
 from rtdeconv.core.whitening import NoiseModel
 
-_GROWTH = 16  # a stretch is one part in this many of the recording before it
+_GROWTH = 24  # a stretch is one part in this many of the recording before it
 _SOUND_WINDOWS = 8  # a model may repair after this many window lengths
 _SOUND_EVENTS = 15  # and this many events
 

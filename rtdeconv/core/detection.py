@@ -15,10 +15,11 @@ from rtdeconv.core.options import Options, Window
 from rtdeconv.core.sums import grow
 
 _FEWEST_SAMPLES = 6
-_BANDWIDTHS = (6, 12, 24, 48, 96, 192)  # cosine terms; one bettor for each
+_TERMS = 192  # of the cosine series, after the two that an offset and a drift take
+_BANDS = ((0, 5), (0, 10), (4, 12), (0, 24), (6, 24), (0, 48), (12, 48), (0, 96), (0, _TERMS))
 _MOST_STAKED = 0.9
 _RESERVE = 0.25  # of the stake, paid in over time so that a late response can still win
-_MEMORY = 0.9  # of the noise variance, from one stretch to the next
+_MEMORY = 0.95  # of the noise variance, from one stretch to the next
 
 
 def detection_span(window: Window, options: Options) -> slice:
@@ -48,21 +49,21 @@ class Detector:
         self._spans = [span]
         while (length := (self._spans[-1].stop - span.start) // 8) >= max(0.008 * window.sfreq, 16):
             self._spans.append(slice(span.start, span.start + length))
-        sizes = [min(s.stop - s.start, _BANDWIDTHS[-1]) for s in self._spans]
-        bettors = [
-            (sum(sizes[:index]), terms)
-            for index, size in enumerate(sizes)
-            for terms in sorted({min(terms, size) for terms in _BANDWIDTHS})
-        ]
+        # One bettor for each band of each span; the stake is shared among them.
+        sizes = [min(s.stop - s.start - 2, _TERMS) for s in self._spans]
         features = np.arange(sum(sizes))
-        self._uses = np.array(
-            [(at <= features) & (features < at + n) for at, n in bettors], float
-        ).T
-        shares = np.array([1.0 if at == 0 else 0.5 for at, _ in bettors])
+        bettors = [
+            (sum(sizes[:index]) + low, sum(sizes[:index]) + high)
+            for index, size in enumerate(sizes)
+            for low, high in sorted({(low, min(high, size)) for low, high in _BANDS if low < size})
+        ]
+        self._uses = np.array([(a <= features) & (features < b) for a, b in bettors], float).T
+        shares = np.array([1.0 if low < sizes[0] else 0.5 for low, _ in bettors])
         self._shares = shares / shares.sum()
         self._forgets = options.forget is not None
         self._richest = 100 / options.alpha if self._forgets else 1e15
         self._variance = np.zeros((n_channels, 0, len(features)))
+        self._earlier = np.zeros((n_channels, 0, window.length))
         self._evidence = np.zeros((n_channels, 0))  # faded count of stretches in the variance
         self._n_stretches = np.zeros((n_channels, 0))
         self._wealth = np.zeros((n_channels, 0, len(bettors)))
@@ -85,19 +86,25 @@ class Detector:
         `before` is the estimate without it, `part` its weighted contribution and `offset` what a
         DC offset in the EEG would look like, all (C, K, lags). The weights are (C, K).
         """
-        for name in ("_variance", "_evidence", "_n_stretches", "_wealth", "_best"):
+        for name in ("_variance", "_earlier", "_evidence", "_n_stretches", "_wealth", "_best"):
             setattr(self, name, grow(getattr(self, name), weight.shape[1], 1))
         active = (weight > 0) & (weight_before > 0)
-        mean, new = self._features(np.stack([before, part]), offset)
+        # The bet is on the estimate of one stretch earlier, which shares no seam with this one.
+        guess, mean, new = self._features(np.stack([self._earlier, before, part]), offset)
+        self._earlier[active] = before[active]
 
+        # A term borrows from its neighbours while little is known of its own variance.
+        evidence = np.maximum(self._evidence, 1)[..., None]
+        borrowed = uniform_filter1d(self._variance, 5) / evidence
         # Below this lies the solver's own error, which is not a response.
-        floor = 1e-10 * np.mean(before**2, axis=(1, 2))[:, None] * weight_before + 1e-300
-        variance = self._variance / np.maximum(self._evidence, 1)[..., None]
-        variance = np.maximum(uniform_filter1d(variance, 5), floor[..., None])
+        floor = 1e-10 * np.mean(before**2, axis=(1, 2))[:, None] * weight_before + 1e-200
+        variance = np.maximum((self._variance + 3 * borrowed) / (evidence + 3), floor[..., None])
         precision = (active & (self._n_stretches >= 1))[..., None] / variance
-        strength = (mean**2 * precision * weight_before[..., None]) @ self._uses / self._uses.sum(0)
+        strength = (
+            (guess**2 * precision * weight_before[..., None]) @ self._uses / self._uses.sum(0)
+        )
         trust = 1 - 1 / np.maximum(strength, 1.25)  # the share of the estimate that is not noise
-        agreement = trust * ((mean * precision * new) @ self._uses)
+        agreement = trust * ((guess * precision * new) @ self._uses)
 
         n = self._n_stretches
         paid_in = np.where(n == 0, 1 - _RESERVE, _RESERVE * 20 / ((n + 19) * (n + 20))) * active
@@ -127,5 +134,5 @@ class Detector:
             piece = traces[..., span]
             for direction in directions:
                 piece = _without(piece, direction)
-            features.append(fft.dct(piece, norm="ortho")[..., : _BANDWIDTHS[-1]])
+            features.append(fft.dct(piece, norm="ortho")[..., 2 : 2 + _TERMS])
         return np.concatenate(features, axis=-1)

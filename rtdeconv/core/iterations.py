@@ -24,7 +24,10 @@ def _norms(x: np.ndarray) -> np.ndarray:
 
 def irsa_step(matrix: BlockToeplitz) -> np.ndarray:
     """The step of fast IRSA for each matrix: 1.9 over Ferreira's bound on its eigenvalues."""
-    bound = np.abs(matrix.spectrum(2 * matrix.length)).sum(axis=2).max(axis=1)
+    spectra = matrix.spectrum(2 * matrix.length)
+    own = np.einsum("caaf->caf", spectra)
+    # The symmetric part's spectrum, widened by Gershgorin's discs if there are several classes.
+    bound = (own.real + np.abs(spectra).sum(axis=2) - np.abs(own)).max(axis=1)
     return 1.9 / ((bound[:, 0::2].max(axis=1) + bound[:, 1::2].max(axis=1)) / 2)
 
 

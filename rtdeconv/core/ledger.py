@@ -13,7 +13,7 @@ import numpy as np
 from rtdeconv.core.solver import Result
 from rtdeconv.core.sums import Sums, grow
 
-MAX_GROUPS = 24
+MAX_GROUPS = 40
 
 
 @dataclass(frozen=True)

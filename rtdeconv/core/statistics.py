@@ -13,8 +13,24 @@ from rtdeconv.core.options import Options, Window
 from rtdeconv.core.peaks import find_peaks, wave_ranges
 from rtdeconv.core.subspace import Space
 
-_FEWEST_GROUPS = 4  # in effect; below this no error is given
+_FEWEST_GROUPS = 6  # in effect; below this no error is given
+_TERMS = 8
 _SMOOTHING = 8  # the variance is averaged over one part in this many of the latency axis
+
+
+def _cosine_contrasts(shares: np.ndarray, moments: np.ndarray, n_terms: np.ndarray) -> np.ndarray:
+    """(C, K, terms, G) combinations of the groups whose squares add up to the variance.
+
+    Where a stretch ends, overlapping windows leave noise that the next stretch takes back, so
+    the plain scatter of the groups overstates the error up to threefold. Combinations that vary
+    slowly with time hardly see those seams.
+    """
+    orders = np.arange(min(_TERMS + 1, shares.shape[-1]))
+    root = np.sqrt(shares)[..., None]
+    basis = np.linalg.qr(root * np.cos(np.pi * moments[..., None] * orders))[0]
+    scale = (orders[1:] <= n_terms[..., None]) / np.sqrt(n_terms)[..., None]
+    contrasts = basis[..., 1:] / np.where(root > 1e-6, root, np.inf) * scale[:, :, None]
+    return contrasts.swapaxes(-1, -2)
 
 
 def describe(
@@ -28,24 +44,29 @@ def describe(
 ) -> dict[str, Any]:
     """The statistical fields of an `Estimate`, with channels still on the axis before classes."""
     total = np.maximum(ledger.weights.sum(axis=0), 1e-300)
-    shares = ledger.weights / total
-    n_groups = 1 / np.maximum(np.sum(shares**2, axis=0), 1 / len(shares))
+    shares = np.moveaxis(ledger.weights / total, 0, -1)
+    n_groups = 1 / np.maximum(np.sum(shares**2, axis=-1), 1 / shares.shape[-1])
     known = np.where(valid & (n_groups >= _FEWEST_GROUPS), 1.0, np.nan)
+    n_terms = np.clip(n_groups // 2, 1, _TERMS)
+    moments = np.cumsum(shares, axis=-1) - shares / 2
 
-    parts = ledger.parts / total[..., None]
-    deviations = parts - shares[..., None] * parts.sum(axis=0)
-    # A group is compared with a mean that it is part of, which hides some of its scatter.
-    errors = space.on_grid(deviations / np.sqrt(np.maximum(1 - shares, 1e-3))[..., None])
-    variance = np.einsum("g...,g...->...", errors, errors)
+    def combine(contrasts: np.ndarray) -> np.ndarray:
+        """(C, K, n, G) combinations of the groups, as (C, K, n, M)."""
+        combined = contrasts.astype(np.float32) @ np.moveaxis(ledger.parts, 0, -2)
+        return combined / total[..., None, None]
+
+    errors = space.on_grid(combine(_cosine_contrasts(shares, moments, n_terms)))
+    variance = np.einsum("ckbt,ckbt->ckt", errors, errors)
     smooth = uniform_filter1d(variance, max(len(space.grid) // _SMOOTHING, 1))
-    # Widened as Student's t asks, so that 1.96 of them are a 95% band early on too.
-    widening = stdtrit(2 * np.maximum(n_groups - 1, 1), 0.975) / 1.96
+    # Widened as Student's t asks, so that 1.96 of them are a 95% band. The smoothing is taken
+    # to double the degrees of freedom.
+    widening = stdtrit(2 * n_terms, 0.975) / 1.96
     stderr = space.from_grid(np.sqrt(np.maximum(smooth, 0)) * (widening * known)[..., None])
 
-    # Alternate among the groups in which the class was heard.
-    odd = np.cumsum(shares > 0, axis=0) % 2
-    share = np.clip(np.sum(shares * odd, axis=0), 1e-6, 1 - 1e-6)[..., None]
-    half = space.expand(np.sum(deviations * odd[..., None], axis=0)) * known[..., None]
+    # The halves take eighths of the time in the order ABBA ABBA, which cancels slow change.
+    first = np.cos(4 * np.pi * moments) > 0
+    share = np.clip(np.sum(shares * first, axis=-1, keepdims=True), 1e-6, 1 - 1e-6)
+    half = space.expand(combine((first - share)[:, :, None])[:, :, 0]) * known[..., None]
     data = space.expand(ledger.x)
 
     span = detection_span(window, options)
@@ -61,7 +82,7 @@ def describe(
     if owners:
         peaks = find_peaks(
             traces[channels, classes],
-            errors[:, channels, classes].transpose(1, 0, 2),
+            errors[channels, classes] * widening[channels, classes, None, None],
             window.times[space.grid],
             owners,
             wave_ranges(options.waves),

@@ -35,7 +35,7 @@ def record(n_samples, onsets, responses, classes=None, first=0):
 def coloured(rng, shape, sfreq, exponent=1.0, lowest=1.0):
     """Noise of unit variance whose power falls as 1/f**exponent above `lowest` Hz."""
     f = np.fft.rfftfreq(shape[-1], 1 / sfreq)
-    gain = np.maximum(f, lowest) ** (-exponent / 2) * (f > 0)
+    gain = np.maximum(f, lowest) ** (-exponent / 2)
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(shape)) * gain, shape[-1])
     return noise / noise.std(axis=-1, keepdims=True)
 

@@ -1,0 +1,96 @@
+"""Check rejection, weighting, whitening, error bands and detection against a known truth.
+
+    python scripts/validate_statistics.py [STUDY ...] [--scale 0.1]
+
+The studies are those of the test suite, with many more recordings.
+"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.core import studies  # noqa: E402
+
+MUSE = ROOT.parent / "shared" / "data" / "muse-auditory"
+
+
+def repair(runs):
+    for name, exponent in (("white", 0), ("1/f", 1)):
+        for repaired in (True, False):
+            loss = studies.blink_loss(runs(10), exponent, repair=repaired)
+            print(f"{name} noise, repair={repaired}: {loss:+.2f} dB against least squares")
+
+
+def whitening(runs):
+    for exponent in (0, 1, 2):
+        gain = studies.gain(runs(100), exponent, whiten=True)
+        print(f"noise power 1/f^{exponent}: whitening gains {gain:+.2f} dB")
+
+
+def weighting(runs):
+    for exponent in (0, 1):
+        for bursts in (None, 2.0, 12.0):
+            gain = studies.gain(runs(50), exponent, bursts, weighting=True)
+            print(f"noise power 1/f^{exponent}, bursts of {bursts} s: gains {gain:+.2f} dB")
+
+
+def coverage(runs):
+    for name, paradigm in studies.PARADIGMS.items():
+        for options in ({}, studies.EVERYTHING):
+            share = studies.coverage(runs(100), paradigm, **options)
+            print(f"{name}, {'all options' if options else 'plain'}: {share:.1%}")
+
+
+def false_alarms(runs):
+    for name, n in (("brainstem", 1000), ("middle", 1000), ("cortical", 200)):
+        for options in ({}, studies.EVERYTHING):
+            alarms = studies.false_alarms(runs(n), studies.PARADIGMS[name], **options)
+            print(f"{name}, {'all options' if options else 'plain'}: {alarms} of {runs(n)}")
+
+
+def real_noise(runs):
+    for tmax, intervals in ((0.8, (0.49, 0.72)), (0.3, (0.03, 0.06))):
+        for options in ({}, studies.EVERYTHING):
+            alarms = studies.real_false_alarms(MUSE, runs(250), tmax, intervals, **options)
+            label = "all options" if options else "plain"
+            print(f"Muse, {tmax} s window, {label}: {alarms} of {4 * runs(250)}")
+
+
+def detection_time(runs):
+    for name, paradigm in studies.PARADIGMS.items():
+        times = studies.detection_times(runs(50), paradigm)
+        print(f"{name}: " + ", ".join(f"{key} {value:.0f} s" for key, value in times.items()))
+
+
+def subspace(runs):
+    for name, value in studies.subspace_effect(runs(10)).items():
+        print(f"{name}: {value:.1f} dB")
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        repair, whitening, weighting, coverage, false_alarms, real_noise, detection_time, subspace
+    )
+}  # fmt: skip
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--scale", type=float, default=1.0, help="share of the recordings to run")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"no such study: {', '.join(sorted(unknown))}")
+    for name in arguments.studies or STUDIES:
+        print(f"== {name}", flush=True)
+        STUDIES[name](lambda n: max(round(n * arguments.scale), 1))
+
+
+if __name__ == "__main__":
+    main()
