@@ -23,6 +23,8 @@ MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})  #
 _HEAD_LINES = 400
 _HEAD_SIZE = 1 << 21
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
+# A spreadsheet's error value, or a row that starts with a label such as #1: these are no remarks.
+_CELL_WITH_HASH = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t]|[^\s#,;]+[,;\t])")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands?
 _GROUPED = {
@@ -253,7 +255,7 @@ def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
         text = line.strip()
         if not text.strip(',;\t| "'):
             continue
-        if text[0] == "#" and not text.upper().startswith("#N/A"):
+        if text[0] == "#" and not (begun and _CELL_WITH_HASH.match(text)):
             remark = None if begun else (number, line.lstrip("# "))
             continue
         # NumPy writes its header as a remark just above the data.

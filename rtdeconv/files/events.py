@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from array import array
 from collections.abc import Callable
 from pathlib import Path
@@ -39,6 +40,7 @@ def cell_label(cell: str) -> str:
         value = float(cell.replace(",", "."))
         if value.is_integer() and abs(value) < 2**53:
             return str(int(value))
+    cell = unicodedata.normalize("NFC", cell.replace("\xa0", " "))
     return sys.intern(re.sub(r"^([-+]?\d+),(\d+)$", r"\1.\2", cell))
 
 

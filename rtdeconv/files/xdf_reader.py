@@ -26,7 +26,13 @@ _LOOK_AHEAD = 64  # marker chunks held, so that a wild stamp does not hold up th
 
 def open_xdf(path: Path, choice: Choice) -> Recording:
     index = Index(path)
-    if index.settings is not None and choice.events is None:
+    # Should damage have taken the EEG's role, the file can still be read as any other.
+    has_roles = any(e.stream.role == "eeg" for e in index.entries.values())
+    if (
+        index.settings is not None
+        and not choice.events
+        and (has_roles or not _eeg_candidates(index))
+    ):
         return OwnXdf(index, choice)
     eeg = _choose(index, "EEG", "--eeg", choice.eeg, _eeg_candidates(index))
     if eeg is None:
@@ -150,6 +156,11 @@ class OwnXdf(Recording):
     def _decode(self, raw: RawChunk, begun: dict[int, Stream]) -> list[Item | Notice]:
         entry = self._index.entries.get(raw.stream)
         if raw.tag == Tag.STREAM_HEADER and entry and raw.stream not in begun:
+            if entry.stream.id in self.open_ids:
+                message = (
+                    f"Stream {raw.stream} of {self.path} has a damaged header, and is left out."
+                )
+                return [Notice("file-damaged", message)]
             begun[raw.stream] = entry.stream
             return [] if entry.stream.id == LOG.id else [entry.stream]
         if (stream := begun.get(raw.stream)) is None:

@@ -86,6 +86,8 @@ def test_headers_and_single_columns(read, content, header, values):
         ("a,b\n1,2\n3,4\n5,x\n", "line 4: 'x' is not a number"),
         ("a,b\nx,2\n3,4\n5,6\n", "line 2: 'x' is not a number"),
         ("a\n15x\n20\n", "line 2: '15x' is not a number"),
+        ("a,b\n1,2\n3,4\n#DIV/0!,5\n", "line 4: '#DIV/0!' is not a number"),
+        ("a\n1\n3\n#WERT!\n", "line 4: '#WERT!' is not a number"),
         ("a,b\n1_0,2\n", "not a number"),
         ('a,b\n1,"2\n3,4\n5,6\n', "line 2.*quotation mark"),
         ("Höhe,b\n1,2\n".encode("cp1252"), "line 1.*0xF6.*UTF-8"),

@@ -72,7 +72,7 @@ def test_a_gap_is_found_among_jittery_times(tmp_path, jump):
 
 
 def test_markers_are_numbers_or_text_and_a_held_one_counts_once(tmp_path):
-    marks = {3: "1.0", 4: 1, 5: 1, 6: 2, 8: "", 9: "left ear", 11: "0.0", 12: "n/a"}
+    marks = {3: "1.0", 4: 1, 5: 1, 6: 2, 8: "", 9: "left\xa0ear", 11: "0.0", 12: "n/a"}
     recording = open_recording(write(tmp_path, np.arange(20) / 100, marks=marks))
     assert events_of(recording) == [(3, "1"), (6, "2"), (9, "left ear")]
 

@@ -1,0 +1,23 @@
+"""Short, seeded runs of scripts/fuzz.py."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+FUZZ = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "fuzz.py"))
+CASES = {"xdf": 25, "xdf_cuts": 20, "tables": 60, "engine_requests": 60}
+
+
+@pytest.mark.parametrize("target", FUZZ["TARGETS"])
+def test_damaged_input_is_read_or_refused_clearly(target):
+    outcome = FUZZ["fuzz"](target, range(CASES.get(target, 100)))
+    assert outcome.findings == {}
+    assert outcome.accepted
+    assert outcome.refused or target == "xdf_cuts"
+
+
+def test_a_crash_is_a_finding(monkeypatch):
+    monkeypatch.setitem(FUZZ["TARGETS"], "broken", lambda *_: lambda rng: 1 / rng.randrange(2))
+    (place,) = FUZZ["fuzz"]("broken", range(10)).findings
+    assert "ZeroDivisionError" in place
