@@ -49,8 +49,9 @@ def verdict(model: Model, now: float) -> dict[str, str]:
     if state in _STATES:
         return _verdict(*_STATES[state], message or "")
     if trouble := updates.get("trouble"):
-        # At the start of a block there are always too few events to separate.
-        early = status.get("block_time", 0) < 3 + 5 * (model.analysis.get("tmax") or 1)
+        # The first few windows of a block may hold too few events to separate.
+        lasted = 0.0 if model.unsolved_at is None else now - model.unsolved_at
+        early = lasted < 2 + 5 * (model.analysis.get("tmax") or 1)
         return _verdict("warning" if early else "error", "No estimate", "No estimate", trouble)
     silence = _silence(model)
     level, word = ("warning", "No events") if silence else ("ok", "Live")

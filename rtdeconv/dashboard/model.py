@@ -21,6 +21,7 @@ class Model:
     status_at: float | None = None
     estimate: Estimate | None = None
     estimate_at: float = 0.0
+    unsolved_at: float | None = None  # since when the daemon's solves have failed
     blocks: dict[str, Estimate | None] = field(default_factory=dict)  # None: still to be fetched
     history: list[tuple[float, dict[str, np.ndarray]]] = field(default_factory=list)
     events: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=_MAX_EVENTS))
@@ -57,7 +58,11 @@ class Model:
         if names != before.get("blocks"):
             self.blocks = {name: kept for name, kept in self.blocks.items() if name in names}
             self.revision += 1
-        if status.get("updates", {}).get("trouble") and self.estimate is not None:
+        if not status.get("updates", {}).get("trouble"):
+            self.unsolved_at = None
+        elif self.unsolved_at is None:
+            self.unsolved_at = now
+        if self.unsolved_at is not None and self.estimate is not None:
             self.estimate = None  # the daemon itself no longer stands by it
             self.revision += 1
         block_time = status.get("block_time", 0.0)

@@ -32,8 +32,7 @@ def told(estimate=GOOD, age=0.0, silence=0.0, **changes):
         ({"state": "failed"}, "error", "Failed", True),
         ({"state": "stopped", "silence": 99}, "warning", "Stopped", False),
         ({"analysis": {"silence": "The trigger is flat."}}, "warning", "No events", False),
-        ({"updates": {"trouble": "Inseparable."}}, "error", "No estimate", True),
-        ({"updates": {"trouble": "Not yet."}, "block_time": 1}, "warning", "No estimate", True),
+        ({"updates": {"trouble": "Not yet."}}, "warning", "No estimate", True),
         ({"estimate": replace(GOOD, n_events=np.zeros(2))}, "ok", "Live", True),
         ({"session": "restarted"}, "ok", "Live", True),
     ],
@@ -41,6 +40,15 @@ def told(estimate=GOOD, age=0.0, silence=0.0, **changes):
 def test_the_verdict(situation, level, word, veiled):
     verdict = told(**situation)["verdict"]
     assert (verdict["level"], verdict["word"], bool(verdict["veil"])) == (level, word, veiled)
+
+
+def test_onsets_that_stay_inseparable_become_an_error_and_the_old_estimate_goes():
+    model = Model()
+    model.take_estimate(GOOD, 0)
+    for now in (1, 20):
+        model.take_status(status(updates={"trouble": "Inseparable."}), now)
+    verdict = report(model, 20)["verdict"]
+    assert (verdict["level"], verdict["detail"], model.estimate) == ("error", "Inseparable.", None)
 
 
 def test_before_any_message_the_page_names_the_address():
