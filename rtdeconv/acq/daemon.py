@@ -81,7 +81,7 @@ class Daemon:
     ) -> None:
         self.clock: Callable[[], float] = load_pylsl().local_clock
         self.final: Estimate | None = None
-        self.error: Exception | None = None
+        self._errors: list[Exception] = []
         self._plan, self._archive, self._display = plan, archive, display
         self._publisher, self._control = publisher, control
         self._began = self.clock()
@@ -89,7 +89,8 @@ class Daemon:
         self._ending = threading.Event()
         self._reason = ""
         self._failure = ""  # why the analysis has ended
-        self._overdue = self._done = False
+        self._missing: RtdeconvError | None = None
+        self._done = False
 
         self.pipeline = SharedPipeline(settings)
         self.referee = Referee(plan.rules, self._end_block)
@@ -111,6 +112,10 @@ class Daemon:
         self._followers = {
             role: Follower(role, name, self, ids, self._find) for role, name in self._wanted.items()
         }
+
+    @property
+    def error(self) -> Exception | None:
+        return next(iter(self._errors), None)
 
     def run(self, interrupt: threading.Event) -> None:
         """Run until `interrupt` is set, or a command, a rule, the duration or an error ends it."""
@@ -139,10 +144,7 @@ class Daemon:
             control.join()
             self._intake.close()
             self._archive.close()  # before anything else can go wrong, or be killed
-            while analysis.is_alive():
-                if interrupt.is_set():
-                    self._analyst.abandon_resume()
-                analysis.join(0.1)
+            self._drain(analysis, interrupt)
             updates.join()
         self._conclude()
 
@@ -270,22 +272,26 @@ class Daemon:
         self.notify(Notice(verdict.kind, verdict.message, verdict.level, details))
 
     def _check_times(self) -> None:
-        now, plan = self.clock(), self._plan
-        missing = [f for f in self._followers.values() if f.status()["state"] == "waiting"]
-        first = self._followers["eeg"].first_heard
-        if plan.duration is not None and first is not None and now >= first + plan.duration:
+        now, plan, eeg = self.clock(), self._plan, self._followers["eeg"]
+        first = eeg.first_heard
+        over = plan.duration is not None and first is not None and now >= first + plan.duration
+        if over:
             self.stop("its duration has passed")
-        elif not (plan.wait is not None and now >= self._began + plan.wait):
-            missing = [follower for follower in missing if follower.doubt]
-        elif first is None and self._followers["eeg"] not in missing:
-            missing.append(self._followers["eeg"])  # connected, but it has never sent
-        if missing and not self._overdue:
-            self._overdue = True
-            why = missing[0].doubt or RtdeconvError(
-                f"Not all streams had come after {now - self._began:.0f} s. "
-                + " ".join(follower.message for follower in missing)
+        overdue = over or (plan.wait is not None and now >= self._began + plan.wait)
+        missing = [
+            follower
+            for follower in self._followers.values()
+            if follower.status()["state"] == "waiting" or (follower is eeg and first is None)
+        ]
+        doubt = next((follower.doubt for follower in missing if follower.doubt), None)
+        if not missing and self._missing and self._missing in self._errors:
+            self._errors.remove(self._missing)  # they came after all, while the recording went on
+        elif missing and (doubt or overdue) and self._missing is None:
+            why = " ".join(follower.message for follower in missing)
+            self._missing = doubt or RtdeconvError(
+                f"A stream is still missing after {now - self._began:.0f} s. {why}"
             )
-            self._fail("finding streams", why, vital=False)
+            self._fail("finding streams", self._missing, vital=False)
 
     def _report(self) -> None:
         for notice in self._archive.take_notices():
@@ -306,7 +312,7 @@ class Daemon:
 
     def _fail(self, name: str, error: Exception, vital: bool) -> None:
         """Report an error. It ends the run, unless that would cut a recording short."""
-        self.error = self.error or error
+        self._errors = [*self._errors[:9], error]
         known = isinstance(error, RtdeconvError)
         message = str(error) if known else f"There was an error in {name}: {error!r}."
         if vital:
@@ -320,6 +326,16 @@ class Daemon:
         else:
             self.stop("of an error")
         self.notify(Notice("error", message, "error"))
+
+    def _drain(self, analysis: threading.Thread, interrupt: threading.Event) -> None:
+        analysis.join(_STATUS_EVERY)
+        if analysis.is_alive():
+            self.notify(Notice("finishing", "Analysing the EEG that is still waiting.", "info"))
+        while analysis.is_alive():
+            if interrupt.is_set():
+                self._analyst.abandon_resume()
+            self._report()
+            analysis.join(_STATUS_EVERY)
 
     def _conclude(self) -> None:
         if not self._analyst.resuming:

@@ -1,6 +1,7 @@
 """Following one role's stream through twins, stalls and restarts, as a sequence of items."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -15,6 +16,7 @@ from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Notice
 STALL = 2.0  # seconds without a sample until the operator is told
 GIVE_UP = 10.0  # until the connection is replaced; before that, late samples may still come
 _OFFSET_EVERY = 2.0  # liblsl measures no more often
+_LOOK_EVERY = 0.1
 _RETRY_AFTER = 1.0
 _PULL_TIMEOUT = 0.2
 _MOST_TWINS = 8
@@ -76,16 +78,17 @@ class Follower:
         self._why = f"Waiting for {self._subject()}."
         self._samples = self._connections = 0
         self._heard: float | None = None
+        self._others_told = False
+        self._readers: list[threading.Thread] = []
         self._stop = threading.Event()
 
     def run(self) -> None:
         """Look for streams until `stop`; each connection is read by a thread of its own."""
-        readers: list[threading.Thread] = []
         while not self._stop.is_set():
-            readers = [reader for reader in readers if reader.is_alive()]
-            self.look(lambda link, readers=readers: readers.append(self._start(link)))  # type: ignore[misc]
-            self._stop.wait(0.1)
-        for reader in readers:
+            self._readers = [reader for reader in self._readers if reader.is_alive()]
+            self.look(self._start)
+            self._stop.wait(_LOOK_EVERY)
+        for reader in self._readers:
             reader.join()
 
     def stop(self) -> None:
@@ -163,7 +166,7 @@ class Follower:
             return 0
         return len(stamps)
 
-    def _start(self, link: Link) -> threading.Thread:
+    def _start(self, link: Link) -> None:
         def work() -> None:
             try:
                 while not link.closed and not self._stop.is_set():
@@ -172,7 +175,7 @@ class Follower:
                     if 0 < self.read(link) < link.inlet.capacity:
                         pause = began + self._host.pace() - self._host.clock()
                         if pause > 0:
-                            self._stop.wait(pause)
+                            time.sleep(pause)  # on Windows, far finer than waiting on an event
                 if not link.closed:
                     self.read(link, 0.0)
             except Exception:
@@ -180,10 +183,11 @@ class Follower:
                     self._close(link, "reading it failed")
                 raise
 
-        return self._host.spawn(f"reading the {NOUNS[self.role]}", work)
+        self._readers.append(self._host.spawn(f"reading the {NOUNS[self.role]}", work))
 
     def _candidates(self, adverts: list[Advert]) -> list[Advert]:
         if self._followed:
+            self._mention_others(adverts, self._followed)
             adverts = [advert for advert in adverts if advert.address == self._followed.address]
         try:
             twins = choose(adverts, self.role, self._wanted)
@@ -193,6 +197,17 @@ class Follower:
             return []
         self.doubt = None
         return twins
+
+    def _mention_others(self, adverts: list[Advert], followed: Advert) -> None:
+        """The first to appear may be the wrong one, such as an amplifier's own marker stream."""
+        if self._others_told or self._wanted:
+            return
+        others = [advert for advert in adverts if advert.address != followed.address]
+        try:
+            choose([followed, *others], self.role)
+        except InputError as error:
+            self._others_told = True
+            self._tell("ambiguous", f"{error} Following {followed.address!r}.", "warning")
 
     def _worth_trying(self, uid: str) -> bool:
         known = uid in self._links or uid in self._rivals or uid in self._replaced

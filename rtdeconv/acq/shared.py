@@ -17,6 +17,33 @@ from rtdeconv.core.estimate import Estimate
 _STATUS_PATIENCE = 0.2  # seconds; after that, the status is the last one taken
 
 
+class _FairLock:
+    """A lock that its holder cannot take straight back while another thread waits.
+
+    With a plain one, an analysis that is catching up would shut out updates and commands.
+    """
+
+    def __init__(self) -> None:
+        self._next, self._held = threading.Lock(), threading.Lock()
+
+    def acquire(self, timeout: float = -1) -> bool:
+        if not self._next.acquire(timeout=timeout):
+            return False
+        try:
+            return self._held.acquire(timeout=timeout)
+        finally:
+            self._next.release()
+
+    def release(self) -> None:
+        self._held.release()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
 class SharedPipeline:
     """A `Pipeline` behind locks. One thread feeds it; any may read it.
 
@@ -32,9 +59,9 @@ class SharedPipeline:
         self.epoch = self.n_finished = 0
         self.block_time = 0.0
         self._pipe = Pipeline(settings)
-        self._lock = threading.Lock()
+        self._lock = _FairLock()
         # Held from a snapshot until its estimate is published, and while the sums are replaced.
-        self._solving = threading.Lock()
+        self._solving = _FairLock()
         self._sfreqs: dict[int, float] = {}
         self._status: dict[str, Any] = {"blocks": [], "analysis": self._pipe.status()}
 

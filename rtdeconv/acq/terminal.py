@@ -43,7 +43,8 @@ def status_line(status: dict[str, Any]) -> Text:
         parts.append((f"noise {result['noise']:.3g} µV", ""))
     if result["detected"]:
         parts.append((f"detected {result['detected']}/{result['traces']}", "green"))
-    if why := status["message"] or status["updates"]["trouble"]:
+    silence = status["analysis"].get("silence") if status["state"] == "running" else None
+    if why := status["message"] or status["updates"]["trouble"] or silence:
         parts.append((why, "yellow"))
     line = Text(" | ").join(Text(plain(text), style) for text, style in parts)
     line.no_wrap, line.overflow = True, "ellipsis"

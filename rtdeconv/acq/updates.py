@@ -16,6 +16,7 @@ from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.subspace import compact_indices
 
 MAX_INTERVAL = 3600.0
+_BREATH = 0.001  # seconds between timed solves at least
 _GRACE = 2.0  # seconds of EEG
 _COMPACT_DENSITY = 40  # points per decade of latency
 
@@ -25,7 +26,7 @@ def check_interval(interval: Any) -> float:
         raise InputError(
             f"The interval must be from 0 (an update for each event) to {MAX_INTERVAL:g} s."
         )
-    return float(interval)
+    return max(float(interval), _BREATH) if interval else 0.0
 
 
 class Updater:
@@ -44,7 +45,7 @@ class Updater:
         interval: float,
         compact: bool = False,
     ) -> None:
-        self.interval = check_interval(interval)
+        self.interval = self._running_at = check_interval(interval)
         self.trouble: str | None = None
         self._pipeline, self._publish, self._notify, self._judge = pipeline, publish, notify, judge
         self._compact = compact
@@ -77,22 +78,22 @@ class Updater:
         self._wake.set()
 
     def run(self) -> None:
-        due = time.monotonic()  # of the last update
+        last = time.monotonic()  # when the last update was due
         while not self._stopping:
-            interval = self.interval
-            woken = self._wake.wait(due + interval - time.monotonic() if interval else None)
+            left = max(last + self.interval - time.monotonic(), _BREATH)
+            self._wake.wait(left if self.interval else None)
             self._wake.clear()
-            fresh = self._pipeline.n_finished - self._n_solved
-            if self._stopping or (woken if self.interval else not fresh):
-                due = max(due, time.monotonic() - self.interval)
-                continue
-            self.update()
+            interval, now = self.interval, time.monotonic()
+            if interval != self._running_at:
+                self._running_at, last = interval, max(last, now - interval)
             if interval:
-                missed = max(0, int((time.monotonic() - due) / interval) - 1)
-                due += (1 + missed) * interval
+                n_due = int((now - last) / interval)
+                last += n_due * interval
             else:
-                missed = max(0, fresh - 1)
-            self._skipped += missed
+                n_due = self._pipeline.n_finished - self._n_solved
+            if n_due > 0 and not self._stopping:
+                self._skipped += n_due - 1
+                self.update()
 
     def update(self, final: bool = False) -> Estimate | None:
         """Solve now and publish. Returns the estimate in full, or None and sets `trouble`."""

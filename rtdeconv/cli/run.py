@@ -17,7 +17,7 @@ from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.security import server_security_options
 
 if TYPE_CHECKING:
-    from rtdeconv.acq.daemon import Daemon
+    from rtdeconv.acq.daemon import Daemon, Plan
     from rtdeconv.acq.settings import Settings
     from rtdeconv.files.recording import Recording
 
@@ -102,8 +102,13 @@ def command(
             gc.freeze()
             daemon.run(interrupt)
 
-        if daemon.error is None or daemon.final is not None:
+        try:
             _write_results(daemon, output, quiet)
+        except RtdeconvError as error:
+            if daemon.error is None:
+                raise
+            if daemon.final is not None and daemon.final.n_events.any():
+                click.echo(f"Error: {error}", err=True)
         if daemon.error is not None:
             raise daemon.error
         if archive.trouble:
@@ -125,7 +130,7 @@ def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings
     return stored
 
 
-def _plan(options: dict[str, Any], settings: "Settings", beside: Path | None) -> Any:
+def _plan(options: dict[str, Any], settings: "Settings", beside: Path | None) -> "Plan":
     from rtdeconv.acq.daemon import Plan
     from rtdeconv.acq.stopping import StopRules
     from rtdeconv.acq.updates import check_interval

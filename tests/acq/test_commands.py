@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from rtdeconv.acq.commands import confine
 from rtdeconv.base.errors import InputError, RtdeconvError
 from tests.acq.live import Amplifier, live
-from tests.support import accuracy
+from tests.support import accuracy, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +83,17 @@ def test_a_new_threshold_takes_effect(daemon):
     daemon.send(1.0)
     assert daemon.request("solve")["estimate"].n_rejected.sum() > 30
     daemon.request("set", reject=None)
+
+
+def test_the_interval_can_be_changed_back_and_forth(daemon):
+    for interval in (0, 0.02, 3600, 0, 0.02):
+        before = daemon.request("status")["updates"]["count"]
+        assert daemon.request("set", interval=interval)["interval"] == interval
+        daemon.send(0.2)
+        if interval < 1:
+            wait_for(lambda n=before: daemon.request("status")["updates"]["count"] > n, "an update")
+    daemon.request("set", interval=3600)
+    daemon.request("solve")  # returns after any update that was under way
 
 
 def test_save_writes_one_new_file_in_the_output_folder(daemon):

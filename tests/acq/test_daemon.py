@@ -91,6 +91,16 @@ def test_recording_goes_on_when_the_settings_do_not_fit_the_stream(tmp_path):
     assert recorded_samples(path) == daemon.amplifier.n_sent
 
 
+def test_eeg_is_recorded_while_the_markers_are_missing(tmp_path):
+    path, settings = tmp_path / "run.xdf", {"marker_labels": True}
+    with live(Amplifier(), path, settings, markers="absent") as daemon:
+        daemon.send(1.0)
+        status = daemon.request("status")
+        assert (status["state"], status["streams"]["eeg"]["state"]) == ("waiting", "connected")
+        assert "'absent'" in status["message"]
+    assert recorded_samples(path) == daemon.amplifier.n_sent
+
+
 def test_an_error_in_a_thread_ends_a_run_that_is_not_recorded_and_the_sums_survive(monkeypatch):
     with live(Amplifier()) as daemon:
         daemon.send(2.0)

@@ -216,6 +216,17 @@ def test_a_twin_that_also_sends_is_reported_and_never_mixed_in():
     assert {value for _, value in net.received} == {1}
 
 
+def test_a_stream_that_would_have_fitted_as_well_is_mentioned_once():
+    net = Network("markers")
+    net.open(advert("Amp-markers", "Markers", 0.0, True))
+    net.step()
+    clicks = net.open(CLICKS)
+    net.step(0.1, (clicks, 1))
+    net.step()
+    assert (net.kinds, net.received) == (["connected", "ambiguous"], [])
+    assert "clicks@booth" in net.notices[-1].message
+
+
 @given(st.lists(st.tuples(st.sampled_from("osscvw"), st.integers(0, 3)), min_size=20, max_size=80))
 def test_whatever_happens_one_stream_is_open_at_a_time_and_ids_rise(happenings):
     net = Network("eeg")
