@@ -52,7 +52,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     help="[default: rarefaction; a WAV file as it is stored]",
 )
 @click.option("--label", help="The markers' text.  [default: the sound's name]")
-@click.option("--seed", type=click.IntRange(0, 2**53), metavar="N", help="Repeats a random run.")
+@click.option("--seed", type=click.IntRange(0), metavar="N", help="Repeats a random run.")
 @click.option("--duration", type=DURATION, help="End after this long.")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="End after this many stimuli.")
 @output_options
@@ -123,6 +123,11 @@ def _show(notice: "Notice") -> None:
     click.echo(("Warning: " if warning else "") + notice.message, err=warning)
 
 
+def _typed(name: str) -> bool:
+    """Whether a flag is from the command line, and not from a protocol."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
 def _check_flags(args: SimpleNamespace) -> None:
     if args.paused and not args.control:
         raise InputError("--paused waits for a start command, so it needs --control.")
@@ -130,6 +135,12 @@ def _check_flags(args: SimpleNamespace) -> None:
         raise InputError("--name must be printable text.")
     if not 0.005 <= args.latency <= 1:
         raise InputError("--latency must be from 5ms to 1s.")
+    # The pulse is not under the ceiling, and a file cannot know what is plugged in today.
+    if args.sync_channel in (1, 2) and not _typed("sync_channel"):
+        raise InputError(
+            f"The protocol puts the sync pulse on channel {args.sync_channel}, where an earphone "
+            f"usually is. Check that none is, and type --sync-channel {args.sync_channel} yourself."
+        )
     if args.sync_level.unit != "dBFS":
         raise InputError("--sync-level is an electrical level. Give it in dBFS.")
 
@@ -175,8 +186,7 @@ def _choices(args: SimpleNamespace, sfreq: float) -> "Choices":
     from rtdeconv.stim.waveforms import load_sound
 
     if args.intervals and args.sequence:
-        source = click.get_current_context().get_parameter_source
-        typed = [n for n in ("intervals", "sequence") if source(n) is ParameterSource.COMMANDLINE]
+        typed = list(filter(_typed, ("intervals", "sequence")))
         if len(typed) != 1:
             raise InputError("Give either --intervals or --sequence, not both.")
         setattr(args, "sequence" if typed == ["intervals"] else "intervals", ())

@@ -1,5 +1,7 @@
 """What plays the mix: a sound card through PortAudio, or a silent clock."""
 
+import atexit
+import threading
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -13,6 +15,7 @@ from rtdeconv.stim.timing import Callback, CardClock, Dropout
 Render = Callable[[int], np.ndarray]  # the next n samples of left, right and sync: (n, 3)
 
 _DEAD_AFTER = 10.0  # seconds with no callback
+_CLOSE_WITHIN = 3.0  # seconds
 _UNSTEADY_FOR = 60.0  # seconds in which its clock must settle
 
 
@@ -154,6 +157,14 @@ class SoundCard:
         return self._timing.status()
 
     def close(self) -> None:
+        # PortAudio waits for ever on a frozen sound server, here and again when Python exits.
+        closing = threading.Thread(target=self._close, daemon=True)
+        closing.start()
+        closing.join(_CLOSE_WITHIN)
+        if closing.is_alive() and hasattr(self._sd, "_exit_handler"):
+            atexit.unregister(self._sd._exit_handler)
+
+    def _close(self) -> None:
         if self.ready:
             self._stream.stop()  # plays what is in the buffer, which `close` would throw away
         self._stream.close()

@@ -60,6 +60,7 @@ class Engine:
         self._outbox: deque[Onset] = deque()  # markers and notes, in the order of their samples
         self._playing = not paused
         self._announced = False
+        self._described = ""
         self._source: str | None = None  # of the card's times, when last announced
         self._ending: tuple[int, float] | None = None  # the last sample of sound, and a deadline
         self._last_stamp = -math.inf
@@ -227,9 +228,10 @@ class Engine:
         tracks = self._mixer.program.tracks
         lines = [f"{t.label!r} ({t.ear}, {t.level}, {t.polarity}, {t.sequence})" for t in tracks]
         what = lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} classes:", *lines])
-        self._inform("playing", f"Playing {what}")
+        again, self._described = what == self._described, what
+        self._inform("playing", "Playing again." if again else f"Playing {what}")
         periods = [t.sequence.period for t in tracks if isinstance(t.sequence, Loop)]
-        if periods and min(periods) < 2:
+        if periods and min(periods) < 2 and not again:
             self._inform(
                 "loop",
                 f"Keep the analysis window shorter than the loop, {min(periods) * 1e3:g} ms.",

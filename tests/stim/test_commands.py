@@ -80,6 +80,12 @@ def test_stim_refuses(run, flags, message):
     assert message in run(f"stim {flags}", 1)
 
 
+def test_a_protocol_alone_cannot_put_the_pulse_on_an_earphones_channel(run, tmp_path):
+    text = "[stim]\near = 'left'\nright-channel = 'none'\nsync-channel = 2\nsync-level = 0\n"
+    (tmp_path / "p.toml").write_text(text)
+    assert "type --sync-channel 2" in run("stim --device 3 --max-level -40 --protocol p.toml", 1)
+
+
 def test_a_stereo_card_can_give_one_ear_and_the_pulse(run):
     run("stim --device asio --ear left --right-channel none --sync-channel 2")
     assert run.rig.routing == devices.Routing(1, None, 2) and not run.rig.sync_may_leak

@@ -101,6 +101,17 @@ def test_a_dropout_is_reported_and_a_lost_card_ends_the_engine(virtual_card):
         assert "Audio dropout" in command.output and "has stopped" in command.output
 
 
+def test_a_frozen_sound_server_is_reported_and_the_engine_can_still_end(virtual_card):
+    with engine(env=virtual_card.env) as (command, markers, client):
+        client.request("start")
+        markers.wait_until(lambda: markers.labels, "the first click")
+        virtual_card.server.send_signal(signal.SIGSTOP)
+        wait_for(lambda: not client.request("status")["settled"], "the stall to show")
+        markers.wait_until(lambda: markers.notes("dropout"), "the note")
+        assert markers.notes("dropout")[-1]["stop"] >= markers.stamps[-1]
+        assert command.stop() == 0
+
+
 def test_calibrate_plays_its_tone_in_one_ear_and_stores_the_reading(virtual_card, tmp_path):
     path = tmp_path / "booth.toml"
     flags = [str(path), "--ear", "right", "--frequency", "2kHz", "--level", "-20"]
