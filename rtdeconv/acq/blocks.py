@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.acq.classes import Event
+from rtdeconv.acq.conditioning import Mark
 from rtdeconv.acq.reporter import Reporter
 from rtdeconv.acq.settings import Settings
 from rtdeconv.base.errors import InseparableError
@@ -55,10 +56,11 @@ class Sums:
         self._settings, self._sfreq = settings, sfreq
         self._channels, self._report = channels, report
         hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
-        self._options = settings.core_options() | {"max_delay": hold + 2}
+        self._options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
         self.n_late = 0
+        self._intervals: deque[float] = deque(maxlen=9)
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
         self._lock = threading.Lock()
@@ -81,6 +83,11 @@ class Sums:
         return self._core.n_finished
 
     @property
+    def pace(self) -> float:
+        """The usual interval between the newest events, in samples."""
+        return sorted(self._intervals)[len(self._intervals) // 2] if self._intervals else 0
+
+    @property
     def reject(self) -> float | str | None:
         return self._options["reject"]
 
@@ -94,8 +101,10 @@ class Sums:
         else:
             self._pauses[-1][1] = position
 
-    def push(self, data: np.ndarray, marks: Iterable[tuple[int, int, list[int]]]) -> None:
+    def push(self, data: np.ndarray) -> None:
         self._core.push_samples(data)
+
+    def mark_bad(self, marks: Iterable[Mark]) -> None:
         for start, stop, channels in marks:
             self._core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
 
@@ -141,6 +150,8 @@ class Sums:
         for (onset, label), weight in zip(events, weights, strict=True):
             if weight:
                 self.n_events[label] += 1
+                if -math.inf < self.last_onset < onset:
+                    self._intervals.append(onset - self.last_onset)
                 self.last_onset = max(self.last_onset, onset)
 
     def _paused_at(self, onset: int) -> bool:

@@ -116,9 +116,9 @@ class ClassGate:
             self.n_strays += 1
         return []
 
-    def expire(self, now: int | None) -> list[Event]:
-        """Decide on the events that can wait no longer; on all, if `now` is None."""
-        events = []
+    def expire(self, now: int | None) -> tuple[list[Event], list[int]]:
+        """The events, and the strays' onsets, of what can wait no longer (all, without `now`)."""
+        events, strays = [], []
         while self._waiting and (now is None or self._waiting[0].onset < now - self._patience):
             entry = self._waiting.popleft()
             if entry.label in self.counts:
@@ -126,10 +126,11 @@ class ClassGate:
             elif entry.code and entry.alone and self._fewer_than(2) < _SINGLES:
                 self._admit(entry.label, 1)
             else:
-                self.n_strays += 1
+                strays.append(entry.onset)
                 continue
             events.append((entry.onset, entry.label))
-        return events
+        self.n_strays += len(strays)
+        return events, strays
 
     def _fewer_than(self, events: int) -> int:
         return sum(count < events for count in self.counts.values())

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from rtdeconv.acq.baseline import SLOW_HIGHPASS, BaselineGuard, usual
 from rtdeconv.acq.channels import Montage, listing
 from rtdeconv.acq.filters import CausalFilter
 from rtdeconv.acq.reporter import Reporter
@@ -30,11 +31,15 @@ class StuckSamples:
         self._run = np.zeros((n_electrodes, 1), dtype=int)
         self._stuck = np.zeros((n_electrodes, 1), dtype=bool)
         self._levels: deque[np.ndarray] = deque(maxlen=9)
-        self._level = self._last
+        self._level = self._usable = self._last
+        self._rails = np.full((2, n_electrodes, 1), np.nan)  # where it has clipped: low, high
+        self._new_rails = self._rails.copy()
 
     def tick(self) -> None:
-        """Update each electrode's usual level."""
-        self._levels.append(self._last)
+        """Update each electrode's usual level and its rails."""
+        self._usable = np.where(self._stuck | np.isnan(self._last), self._usable, self._last)
+        self._levels.append(self._usable)
+        self._rails = self._new_rails.copy()
         self._level = np.sort(self._levels, axis=0)[len(self._levels) // 2]
 
     def blank(self, data: np.ndarray) -> list[tuple[int, int, int]]:
@@ -45,7 +50,7 @@ class StuckSamples:
         np.equal(data[:, 1:], data[:, :-1], out=same[:, 1:])
         self._last = data[:, -1:].copy()
         busy = self._run[:, 0] + np.count_nonzero(same, axis=1) >= min(self._clip, self._flat) - 1
-        rows = np.flatnonzero(busy | same[:, -1])
+        rows = np.flatnonzero(busy | same[:, -1] | np.isfinite(self._rails).any(axis=(0, 2)))
         before, was_stuck = self._run[rows], self._stuck[rows]
         self._run[:], self._stuck[:] = 0, False
         if not rows.size:
@@ -53,12 +58,17 @@ class StuckSamples:
         at = np.arange(data.shape[1])
         begun = np.maximum.accumulate(np.where(same[rows], -1 - before, at), axis=1)
         length = at - begun + 1
-        far = np.abs(data[rows] - self._level[rows]) > _CLIP_SIZE
-        stuck = (length >= self._flat) | (far & (length >= self._clip)) | (was_stuck & (begun < 0))
+        values, level = data[rows], self._level[rows]
+        far = np.abs(values - level) > _CLIP_SIZE
+        for row, column in np.argwhere(far & (length == self._clip)).tolist():
+            value = values[row, column]
+            self._new_rails[int(value > level[row, 0]), rows[row]] = value
+        clipped = far & ((length >= self._clip) | (values == self._rails[:, rows]).any(axis=0))
+        stuck = (length >= self._flat) | clipped | (was_stuck & (begun < 0))
         self._run[rows], self._stuck[rows] = length[:, -1:] - 1, stuck[:, -1:]
         if not stuck.any():
             return []
-        data[rows] = np.where(stuck, np.nan, data[rows])
+        data[rows] = np.where(stuck, np.nan, values)
         found = np.argwhere(stuck & ~np.hstack([was_stuck, stuck[:, :-1]]))
         return [(int(rows[row]), int(begun[row, column]), int(column)) for row, column in found]
 
@@ -75,7 +85,8 @@ class Conditioner:
         )
         self.bad: list[str] = []  # electrodes with no usable sample in the last tick
         self._stuck = StuckSamples(sfreq, count, values.flat) if values.flat else None
-        self._marks_pops = values.reject != "off" and self.filter.ring > 0
+        slow = 0 < values.highpass <= SLOW_HIGHPASS
+        self._guard = BaselineGuard(self.filter, count) if slow else None
         self._report = report
         self._n = 0
         self._pieces: list[np.ndarray] = []
@@ -103,32 +114,38 @@ class Conditioner:
         self._n += data.shape[1]
         return mixed, marks
 
+    def restart(self) -> None:
+        """The next sample does not follow from the last."""
+        self.filter.restart()
+        if self._guard:
+            self._guard.restart()
+
     def recent(self) -> tuple[np.ndarray, float]:
         """The last seconds of the channels, thinned, and their rate."""
         empty = np.empty((len(self.montage.names), 0), dtype="f4")
         strip = np.hstack([empty, *self._strip, *self._strip_pieces])
         return strip[:, -math.ceil(_STRIP_TIME * self._strip_rate) :], self._strip_rate
 
-    def tick(self) -> None:
-        """Judge the samples since the last call."""
+    def tick(self, reject: float | str | None) -> list[Mark]:
+        """Judge the samples since the last call, and return the stretches found to be bad."""
         if not self._pieces:
-            return
+            return []
         data, self._pieces = np.hstack(self._pieces), []
         self._strip.append(np.hstack(self._strip_pieces))
         self._strip_pieces = []
         size = np.fmax.reduce(data, axis=1) - np.fmin.reduce(data, axis=1)
         self.bad = self._named(np.isnan(size))
         self._sizes.append(size)
-        sizes = np.sort(self._sizes, axis=0)  # NaN last
-        usual = sizes[np.isfinite(sizes).sum(axis=0) // 2, np.arange(len(size))]
+        usual_size = usual(self._sizes)
         if len(self._sizes) >= 6:
-            self._check_amplitude(usual)
-        if self._marks_pops:
-            limit = np.maximum(_POP_SIZE, _POP_RATIO * usual)
-            for electrode in np.flatnonzero(size > limit):
-                # Rejection ends when the tail falls below its threshold, and the tail goes on.
-                decay = math.log(_POP_RATIO * size[electrode] / limit[electrode]) / 3
-                self.filter.blank(electrode, round(self.filter.ring * min(decay, 4)))
+            self._check_amplitude(usual_size)
+        marks = []
+        if reject is not None and self._guard:
+            for electrode in self._guard.check(data, 0 if isinstance(reject, str) else reject):
+                channels = self.montage.channels_of(int(electrode))
+                marks += [(self._n - data.shape[1], self._n, channels)] if channels else []
+        elif reject is not None:
+            self._blank_ringing(size, usual_size)
         if self._stuck:
             self._stuck.tick()
         for kind, what in (("nan", "NaN samples"), ("flat", "Flat or clipped samples")):
@@ -137,12 +154,20 @@ class Conditioner:
                 message = f"{what} on {listing(names)} are left out. Check the electrodes."
                 self._report.fault(kind, message, channels=names)
             self._trouble[kind], self._troubled_before[kind] = np.zeros_like(now), now
+        return marks
+
+    def _blank_ringing(self, size: np.ndarray, usual_size: np.ndarray) -> None:
+        """Rejection ends when a pop's tail falls below the threshold, and the tail goes on."""
+        for electrode in np.flatnonzero(size > np.maximum(_POP_SIZE, _POP_RATIO * usual_size)):
+            harmless = max(usual_size[electrode] / _POP_RATIO, 1.0)
+            rings = min(math.log(size[electrode] / harmless) / math.log(20), 4)
+            self.filter.blank(int(electrode), round(self.filter.ring * rings))
 
     def _named(self, chosen: np.ndarray) -> list[str]:
         return [self.montage.electrodes[index] for index in np.flatnonzero(chosen)]
 
-    def _check_amplitude(self, usual: np.ndarray) -> None:
-        live = usual[usual > 0]
+    def _check_amplitude(self, sizes: np.ndarray) -> None:
+        live = sizes[sizes > 0]
         size = float(np.median(live)) if live.size else 1.0
         if _PLAUSIBLE[0] <= size <= _PLAUSIBLE[1]:
             return

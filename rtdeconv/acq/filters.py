@@ -41,11 +41,13 @@ class CausalFilter:
                 "Lower --highpass, or choose another --preset."
             )
         sections = [np.hstack(signal.iirnotch(f, _NOTCH_Q, fs=sfreq)) for f in notch if f < top]
+        first = len(sections)
         if highpass:
             sections += [signal.butter(highpass_order, highpass, "high", fs=sfreq, output="sos")]
         if 0 < lowpass < top:
             sections += [signal.butter(2, lowpass, fs=sfreq, output="sos")]
         self._sos = np.vstack(sections) if sections else np.empty((0, 6))
+        self._highpass = slice(first, first + (highpass_order + 1) // 2 * bool(highpass))
         self._passes_offset = not highpass
         self._n_channels = n_channels
         self.ring = 0
@@ -64,6 +66,15 @@ class CausalFilter:
         self._last_at = np.full((channels, 1), -1)
         self._blank_until = np.zeros((channels, 1), dtype=int)
         self._n = 0
+
+    @property
+    def baseline(self) -> np.ndarray:
+        """The high-pass's state, (sections, n_channels, 2), which may be written to."""
+        return self._state[self._highpass]
+
+    def rebase(self, channels: np.ndarray) -> None:
+        """Go on as if these channels had always had their newest value."""
+        self._state[:, channels], self._offset[channels] = 0, self._last[channels]
 
     def blank(self, channel: int, samples: int) -> None:
         """Give NaN for a channel's next samples."""
@@ -84,7 +95,10 @@ class CausalFilter:
             self._offset = offset[:, -1:].copy()
         self._last = filled[:, -1:].copy()
         self._last_at[~troubled] = self._n - 1
-        out, self._state = signal.sosfilt(self._sos, filled - offset, zi=self._state)
+        out = filled - offset
+        for section, state in zip(self._sos, self._state, strict=True):
+            # On a short chunk, sosfilt's checks take five times as long as this does.
+            out, state[:] = signal.lfilter(section[:3], section[3:], out, zi=state)
         if self._passes_offset:
             out += offset
         if rows.size:

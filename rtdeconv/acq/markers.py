@@ -67,6 +67,12 @@ class Arrivals:
         if not self._log or arrival - self._log[-1][0] >= 0.04 * sfreq:
             self._log.append((arrival, lead))
 
+    def doubted_from(self, sfreq: float) -> float | None:
+        """The position from which markers may turn out to have been misplaced."""
+        if self._suspect is None or self.jump is not None:
+            return None
+        return self._suspect[0] + min(self._suspect[2], 0) * sfreq
+
     def forgive(self) -> None:
         """Take the stamps as they now are."""
         self._suspect = self.jump = None
@@ -90,7 +96,10 @@ class MarkerSource:
     def __init__(self, stream: Stream, channel: str | None, opened: int, report: Reporter) -> None:
         self.stream, self.opened, self._report = stream, opened, report
         self.clock = SenderClock(stream)
-        self.whole = stream.exact or stream.complete or "clock" in stream_extras(stream)
+        extras = stream_extras(stream)
+        # When a file's or a replay's markers arrive says nothing about their clock.
+        self._live = not (stream.exact or stream.complete or "clock" in extras)
+        self.complete = not self._live and "partial" not in extras  # none went unheard
         self.arrivals = Arrivals()
         self.queue: list[Entry] = []
         self.n_markers = 0
@@ -139,13 +148,13 @@ class MarkerSource:
             text = to_label(value)
             if text.startswith(NOTE_PREFIX):
                 self._note(text, stamp, arrival)
-            elif self._marker(stamp, text, arrival) and sfreq and not self.whole:
+            elif self._marker(stamp, text, arrival) and sfreq and self._live:
                 self.arrivals.add(arrival, stamp, sfreq)
 
     def close(self, arrival: int) -> None:
         self.flush()
         self.is_open = False
-        if self.n_markers and not self.whole:
+        if self.n_markers and not self.complete:
             self._put(self._newest, arrival, "end", None)
 
     def flush(self) -> None:

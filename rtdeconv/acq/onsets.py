@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Onsets:
         self.gate = ClassGate(round((values.tmax - values.tmin) * sfreq), sums.hold - round(sfreq))
         self.n_ignored = self.n_unplaced = 0
         self.complete = False  # the recording holds all its stimuli
-        self.intervals: deque[int] = deque(maxlen=200)
+        self._intervals: deque[int] = deque(maxlen=200)
         self._usual = math.inf  # a longer interval than this is a hole in the markers
         self._previous: int | None = None
         self._n_intervals = 0
@@ -110,14 +110,17 @@ class Onsets:
             for position in unknown:
                 self._sums.gap(position, position + 1)
             for position, text in events:
-                self._offer(position, text, trusted=False, code=True)
-        self._events += self.gate.expire(None if final else n)
+                self._offer(position, text, trusted=False, code=self._is_code(text))
+        overdue, strays = self.gate.expire(None if final else n)
+        self._events += overdue
+        for onset in strays if self.pairer else ():  # its trigger shows that it was a stimulus
+            self._sums.gap(onset, onset + 1)
         if self._events:
             events, self._events = self._events, []
             for onset in self._sums.add(events):
                 self._tell_late((n - onset) / self._sfreq)
 
-    def frontier(self, sources: Iterable[MarkerSource]) -> float:
+    def frontier(self, sources: Sequence[MarkerSource]) -> float:
         """No event or gap is still to come before this position."""
         timeline = self._timeline
         limits = [timeline.trusted, self.gate.oldest, timeline.n - timeline.fit.tick - 1]
@@ -126,7 +129,8 @@ class Onsets:
         since = [timeline.n, *(source.waiting_since for source in sources)]
         late = min(arrival for arrival in since if arrival is not None) - self._allowance
         oldest = self.pairer.oldest if self.pairer else None
-        return min(limit for limit in (*limits, late, oldest) if limit is not None)
+        doubts = (source.arrivals.doubted_from(self._sfreq) for source in sources)
+        return min(limit for limit in (*limits, late, oldest, *doubts) if limit is not None)
 
     def counts(self) -> dict[str, Any]:
         return {
@@ -135,6 +139,9 @@ class Onsets:
             "strays": self.gate.n_strays,
             "late": self._sums.n_late + self.n_unplaced,
         }
+
+    def _is_code(self, text: str) -> bool:
+        return self._timeline.exact or text.isdecimal()
 
     def _is_class(self, text: str) -> bool:
         return self._rules.label(text) in self.gate.counts
@@ -208,7 +215,7 @@ class Onsets:
 
     def _take_marker(self, source: MarkerSource, entry: Entry, position: float) -> None:
         if source.is_new:
-            if self._had_markers or not (self.complete or source.whole):
+            if self._had_markers or not (self.complete or source.complete):
                 stop = min(position, source.opened + _SENT_AHEAD * self._sfreq)
                 self._sums.gap(min(source.opened, stop), stop)
             source.is_new, self._had_markers, self._previous = False, True, None
@@ -227,10 +234,9 @@ class Onsets:
             self.pairer.add_marker(position, entry.value)
             return
         trusted = source.stream.name == ENGINE
-        code = self._timeline.exact or entry.value.isdecimal()
-        label = self._offer(position, entry.value, trusted=trusted, code=code)
+        label = self._offer(position, entry.value, trusted=trusted, code=self._is_code(entry.value))
         if label in self.gate.counts:
-            self._watch_train(round(position), may_lose=not (self.complete or source.whole))
+            self._watch_train(round(position), may_lose=not (self.complete or source.complete))
 
     def _watch_train(self, position: int, may_lose: bool) -> None:
         """A hole in a steady train of markers may hide stimuli."""
@@ -246,10 +252,10 @@ class Onsets:
                 "hole are left out."
             )
             self._report.fault("marker-gap", message, seconds=seconds)
-        self.intervals.append(interval)
+        self._intervals.append(interval)
         self._n_intervals += 1
         if self._n_intervals >= 40 and (interval > self._usual or self._n_intervals % 20 == 0):
-            self._usual = 3 * quantiles(self.intervals, 0.98)[0]
+            self._usual = 3 * quantiles(self._intervals, 0.98)[0]
 
     def _offer(self, position: float, text: str, *, trusted: bool, code: bool) -> str | None:
         label = self._rules.label(text)
@@ -270,8 +276,8 @@ class Onsets:
         if not events:
             self._report.excuse(
                 "strays",
-                f"No marker's text has come twice, such as {quote(text)}, so there is no class. "
-                "To count them as one, pass --rename '*=stimulus'.",
+                f"A marker's text must come twice to make a class, and {quote(text)} has not. "
+                "If every text is new, count them as one with --rename '*=stimulus'.",
             )
         self._events += events
         return label

@@ -34,9 +34,10 @@ class Pairer:
         self._markers: list[tuple[float, str]] = []
         self._delay: float | None = None
         self._tolerance = 0.0
+        self._tried = -np.inf
         self._delays: deque[float] = deque(maxlen=200)
         self._failures: deque[str] = deque(maxlen=30)  # what was missing, or ""
-        self._last_trigger = -np.inf
+        self._recent: deque[tuple[int, str]] = deque(maxlen=30)  # matched triggers
         self.n_matched = self.n_no_trigger = self.n_no_marker = 0
 
     @property
@@ -61,17 +62,20 @@ class Pairer:
         plenty = min(len(self._triggers), len(self._markers)) >= _ENOUGH
         if not final and waited < (_SPAN if plenty else _LONGEST):
             return
+        if not final and now - self._tried < self._sfreq:
+            return
+        self._tried = now
         markers = np.array([position for position, _ in self._markers[-2000:]])
-        triggers = np.array(self._triggers)[-300:]
-        interval = np.median(np.diff(triggers)) if len(triggers) > 1 else np.inf
+        triggers = np.array(self._triggers)[-150:]
+        interval = float(np.median(np.diff(triggers))) if len(triggers) > 1 else np.inf
         tolerance = max(min(0.3 * interval, 0.05 * self._sfreq), 1.5)
-        some = triggers[:: max(len(triggers) // 10, 1)]
+        some = triggers[:: max(len(triggers) // 7, 1)]
         delays = np.unique((some[:, None] - markers).round())
         delays = delays[np.abs(delays) <= _REACH * self._sfreq]
         if not delays.size:
             return
         errors = _to_nearest(triggers - delays[:, None], markers)
-        scores = np.maximum(1 - np.abs(errors) / tolerance, 0).sum(axis=1)
+        scores: np.ndarray = np.maximum(1 - np.abs(errors) / tolerance, 0).sum(axis=1)
         if scores.max() < 0.6 * min(len(triggers), np.count_nonzero(markers > triggers[0] - 1)):
             return
         # A sequence that repeats fits at several delays.
@@ -136,7 +140,6 @@ class Pairer:
         }
 
     def _match(self, trigger: int, near: list, events: list, unknown: list) -> None:
-        self._last_trigger = trigger
         self._failures.append("" if near else "marker")
         if not near:
             self.n_no_marker += 1
@@ -150,6 +153,7 @@ class Pairer:
         marker = min(near, key=lambda m: (not self._is_class(m[1]), abs(m[0] - expected)))
         self._markers.remove(marker)
         events.append((trigger, marker[1]))
+        self._recent.append(events[-1])
         self._delays.append(trigger - marker[0])
         self.n_matched += 1
         if self.n_matched % 16 == 0:
@@ -159,9 +163,9 @@ class Pairer:
         count = bisect_left(self._markers, (before, ""))
         for position, text in self._markers[:count]:
             position += self._delay or 0
-            if not self._is_class(text):
+            if not (self._is_class(text) or any(text == paired for _, paired in self._recent)):
                 continue
-            if -self._merge / 2 <= position - self._last_trigger <= self._merge:
+            if any(-self._merge / 2 <= position - at <= self._merge for at, _ in self._recent):
                 events.append((round(position), text))  # two sounds shared one trigger
                 continue
             self.n_no_trigger += 1

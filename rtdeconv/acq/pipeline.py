@@ -84,7 +84,6 @@ class Pipeline:
         if session := self._session:
             self._flush(session)
             session.sums.finish()
-            session.conditioner.tick()
             self._explain(session, final=True)
             if session.onsets.gate.n_strays:
                 message = (
@@ -167,7 +166,7 @@ class Pipeline:
             message = f"A chunk of {quote(stream.name)} has the wrong shape and is left out."
             self._report.fault("bad-chunk", message)
         elif source is not None and chunk.stamps.size:
-            source.take(chunk, self._n, session and session.sfreq)
+            source.take(chunk, self._n, session.sfreq if session else None)
             if session and self._eeg is not None:
                 session.onsets.advance([source])
         elif session is not None:
@@ -235,7 +234,7 @@ class Pipeline:
         if source is not None and source.is_open:
             source.close(self._n)
             others = any(other.is_open for other in self._sources.values())
-            self._markers_down = bool(source.n_markers) and not (others or source.whole)
+            self._markers_down = bool(source.n_markers) and not (others or source.complete)
             message = f"The markers of {quote(source.stream.name)} have ended{why}."
             self._report.tell("markers-lost", message, "warning", stream=source.stream.name)
             if session and self._eeg is not None:

@@ -66,7 +66,7 @@ class Session:
         n = self.timeline.n
         self.stream, self.expected_from = stream, n
         self.timeline.connect(stream)
-        self.conditioner.filter.restart()
+        self.conditioner.restart()
         if self.onsets.trigger is not None:
             self.onsets.trigger.restart(n)
         if n:
@@ -79,7 +79,9 @@ class Session:
         if timeline.n == 0:
             self._begin(float(stamps[0]))
         self.report.now = (timeline.n + len(stamps)) / self.sfreq
-        self.sums.push(*self.conditioner.process(raw))
+        data, stuck = self.conditioner.process(raw)
+        self.sums.push(data)
+        self.sums.mark_bad(stuck)
         counts = None if self._counter is None else raw[self._counter]
         witnesses = [source.arrivals.moved for source in sources]
         self._mark(timeline.add(stamps, counts, witnesses), sources)
@@ -96,6 +98,7 @@ class Session:
         """Count whatever is being held, because the EEG ends here, or else the block."""
         timeline, onsets = self.timeline, self.onsets
         if eeg_ends:
+            self._judge_samples()
             timeline.settle()
             for source in sources:
                 source.flush()
@@ -127,11 +130,15 @@ class Session:
             for source in sources:
                 source.arrivals.forgive()
 
-    def _tick(self, sources: Sequence[MarkerSource]) -> None:
-        timeline, conditioner, report = self.timeline, self.conditioner, self.report
-        conditioner.tick()
+    def _judge_samples(self) -> None:
+        conditioner = self.conditioner
+        self.sums.mark_bad(conditioner.tick(self.sums.reject))
         if len(conditioner.bad) < len(conditioner.montage.electrodes):
-            self.usable_at = timeline.n
+            self.usable_at = self.timeline.n
+
+    def _tick(self, sources: Sequence[MarkerSource]) -> None:
+        timeline, report = self.timeline, self.report
+        self._judge_samples()
         self.sums.confirm(min(self.onsets.frontier(sources), timeline.n - self._stuck_reach))
 
         trigger = self.onsets.trigger

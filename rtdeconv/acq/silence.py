@@ -11,7 +11,7 @@ from rtdeconv.base.clock import LONGEST_SETTLING
 from rtdeconv.base.text import quote
 
 PATIENCE = 3.0  # seconds without an event, or three usual intervals if that is longer
-HARMLESS = ("no-eeg", "paused", "settling", "pairing")  # reasons that pass, or were asked for
+HARMLESS = ("settling", "pairing", "no-markers")  # they pass, or the stimuli are just stopped
 
 Reason = tuple[str, str]  # a stable name, and a sentence
 
@@ -19,7 +19,7 @@ Reason = tuple[str, str]  # a stable name, and a sentence
 def explain(session: Session, sources: Sequence[MarkerSource], final: bool) -> Reason | None:
     """The reason why nothing is counted from EEG that is coming, or None if something is."""
     onsets, timeline, sfreq = session.onsets, session.timeline, session.sfreq
-    patience = max(PATIENCE * sfreq, 3 * max(onsets.intervals, default=0))
+    patience = max(PATIENCE * sfreq, 3 * session.sums.pace)
     if timeline.n - session.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
     last = max(session.sums.last_onset, session.expected_from)
@@ -56,9 +56,13 @@ def _no_triggers(session: Session, trigger: DigitalTrigger | AnalogTrigger) -> s
     )
 
 
-def _no_markers(session: Session, sources: Sequence[MarkerSource], seconds: float) -> Reason:
+def _no_markers(session: Session, sources: Sequence[MarkerSource], seconds: float) -> Reason | None:
     timeline = session.timeline
-    if any(source.queue or source.waiting_since is not None for source in sources):
+    arrivals = [source.queue[0].arrival for source in sources if source.queue]
+    arrivals += [since for source in sources if (since := source.waiting_since) is not None]
+    if arrivals:
+        if timeline.settled and timeline.n - min(arrivals) < PATIENCE * session.sfreq:
+            return None  # they have only just begun, and are sent ahead of their sound
         if timeline.settled:
             return "markers-ahead", (
                 "Markers have come, but their samples have not: they are stamped ahead of the EEG. "

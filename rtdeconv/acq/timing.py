@@ -200,7 +200,8 @@ class Timeline:
         self._pieces.append(_Piece(start, self.n + self.fit.tick, line))
 
     def _add_exact(self, stamps: np.ndarray, start: int) -> list[Break]:
-        breaks, done = [], 0
+        breaks: list[Break] = []
+        done = 0
         if not self._pieces:
             self._pieces.append(_Piece(start, math.inf, Line(start, stamps[0], 1 / self.sfreq)))
         while True:

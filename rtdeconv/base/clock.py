@@ -236,7 +236,7 @@ class ClockFit:
         self._levels.append(level)
         self._doubted = []
         self._segments[-1].append(tick)
-        if sum(map(len, self._segments)) > _MEMORY:
+        while sum(map(len, self._segments)) > _MEMORY:
             del self._segments[0][0]
             self._segments = [ticks for ticks in self._segments if ticks][-8:]
         if len(self._segments[-1]) < 60 or self._n_ticks % 4 == 0:
