@@ -57,7 +57,7 @@ def paper():
             for solver in ("irsa", "fast")
         ]
         print(
-            f"{intervals[0] * 1e3:5.0f}-{intervals[1] * 1e3:<8.0f}{papers.step(onsets):8.4f}"
+            f"{intervals[0] * 1e3:5.0f}-{intervals[1] * 1e3:<8.0f}{papers.mean_step(intervals):8.4f}"
             f"{alpha:8.4f}{counts[0]:10}{iterations:8}{counts[1]:12}"
         )
 

@@ -19,6 +19,7 @@ from rtdeconv.core.sums import Sums, grow
 from rtdeconv.core.whitening import NoiseModel
 
 _GROWTH = 24  # a stretch is one part in this many of the recording before it
+_REDUCTION = 3e-3  # of a stretch's effect on the estimate may be left as the solver's error
 _SOUND_WINDOWS = 8  # a model may repair after this many window lengths
 _SOUND_EVENTS = 15  # and this many events
 
@@ -66,7 +67,7 @@ class Checkpoints:
         self._last, self._n_used = now, n_used
         system = System(sums, self._space, self.kernels)
         try:
-            result = self._solver.solve(system, labels)
+            result = self._solver.solve(system, labels, reduction=_REDUCTION)
             if result.converged:
                 self._learn(system, result, source, now - self._began)
         except InseparableError:

@@ -1,7 +1,6 @@
 """Least-squares deconvolution of a recording that is still going on, or a finished one."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -82,7 +81,7 @@ class Deconvolver:
         solver: str = "fast",
         **options: Any,
     ) -> None:
-        if not isinstance(n_channels, Integral) or not 1 <= n_channels <= MAX_CHANNELS:
+        if not isinstance(n_channels, int | np.integer) or not 1 <= n_channels <= MAX_CHANNELS:
             raise InputError(
                 f"There must be 1 to {MAX_CHANNELS} channels, not {n_channels!r}. "
                 "Arrays are channels × samples."
@@ -197,8 +196,12 @@ class Deconvolver:
         check_reject(reject)
         self._source.screen.reject = reject
 
-    def snapshot(self) -> Snapshot:
-        """The present sums. Their ``solve()`` may run on another thread, one at a time."""
+    def snapshot(self, *, exact: bool = False) -> Snapshot:
+        """The present sums. Their ``solve()`` may run on another thread, one at a time.
+
+        With statistics, and unless `exact` or after `finish`, a large solve stops once its error
+        is 60 dB below the noise.
+        """
         sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
         source.add(
             sums, sums.moment, max(source.finished, sums.moment), source.screen.provisional()
@@ -213,6 +216,7 @@ class Deconvolver:
             checkpoints.kernels,
             checkpoints.ledger,
             checkpoints.p_values(len(self._classes)),
+            exact or self._confirmed == self.n_samples,
         )
 
     def estimate(self) -> Estimate:
@@ -223,7 +227,7 @@ class Deconvolver:
         InseparableError
             If the onsets so far do not determine them. Nothing is lost; ask again later.
         """
-        return self.snapshot().solve()
+        return self.snapshot(exact=True).solve()
 
     def _check_room(self, n_classes: int) -> None:
         advice = "Merge or leave out some labels"

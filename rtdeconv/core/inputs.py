@@ -24,8 +24,8 @@ def _numbers(name: str, values: Any) -> np.ndarray:
 def as_samples(values: Any, n_channels: int | None = None) -> np.ndarray:
     """(n_channels, n); a flat array is one channel."""
     array = _numbers("The samples", values)
-    if isinstance(values, np.ma.MaskedArray):
-        array = values.astype(float).filled(np.nan)
+    if np.ma.is_masked(values):
+        array = np.where(np.ma.getmask(values), np.nan, array)
     samples = array[None] if array.ndim == 1 else array
     if samples.ndim != 2 or n_channels not in (None, len(samples)):
         raise InputError(

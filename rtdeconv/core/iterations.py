@@ -63,12 +63,15 @@ def gmres(
     dtype: type,
     tolerance: float,
     limit: int,
+    enough: np.ndarray | float = 0.0,
+    reduction: float = 0.0,
 ) -> Solution:
     """Restarted, left-preconditioned GMRES from `x`, or from zero.
 
     The preconditioned residual is close to the error in `x`, and `tolerance` is its size
-    relative to the solution. Each cycle runs in `dtype` on a residual taken in double precision,
-    so single precision halves the work without limiting the accuracy.
+    relative to the solution. An error of `enough` also ends it, as does a `reduction` of the error
+    that `x` had. Each cycle runs in `dtype` on a residual taken in double precision, so single
+    precision halves the work without limiting the accuracy.
     """
     scale = np.maximum(_norms(z), 1e-300)[:, None, None]  # keeps any unit within float32
     right = preconditioner((z / scale).astype(dtype))
@@ -76,6 +79,9 @@ def gmres(
     depth = min(max(_BASIS_BYTES // right.nbytes, 20), 300, right[0].size)
     gain_per_cycle = 1e-4 if dtype is np.float32 else 1e-13
     residual = right if x is None else preconditioner(((z - matrix(x)) / scale).astype(dtype))
+    if x is not None:
+        excused = np.maximum(enough / scale[:, 0, 0], reduction * _norms(residual))
+        target = np.maximum(target, excused * (target > 0))
     x = np.zeros_like(z) if x is None else x * z.any(axis=(1, 2), keepdims=True)
     count, before = 0, np.full(len(z), np.inf)
     while True:
@@ -84,18 +90,21 @@ def gmres(
         if count >= limit or (done | (size > 0.95 * before)).all():
             return Solution(x, count, done)
         goal = np.maximum(0.7 * target, gain_per_cycle * size)
-        change, steps = _cycle(
+        change, steps, left = _cycle(
             lambda v: preconditioner(matrix(v)), residual, size, goal, min(depth, limit - count)
         )
         x += change * scale
         count, before = count + steps, size
+        # Within what one cycle can gain, its own account of the residual needs no check.
+        if (np.maximum(left, gain_per_cycle * size) <= target).all():
+            return Solution(x, count, np.ones(len(z), bool))
         residual = preconditioner(((z - matrix(x)) / scale).astype(dtype))
 
 
 def _cycle(
     operator: Operator, residual: np.ndarray, size: np.ndarray, goal: np.ndarray, depth: int
-) -> tuple[np.ndarray, int]:
-    """One Arnoldi process: the best correction that it finds, and its number of steps."""
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """One Arnoldi process: the best correction that it finds, its steps, and the residual left."""
     n, tiny = len(residual), np.finfo(residual.dtype).eps
     basis = np.empty((depth + 1, n, residual[0].size), residual.dtype)
     basis[0] = residual.reshape(n, -1) / np.where(size > 0, size, np.inf)[:, None]
@@ -118,6 +127,9 @@ def _cycle(
         null /= np.maximum(_norms(null), 1e-300)[:, None]
         if (np.abs(null[:, 0]) * size <= goal).all():
             break
-    weights = np.linalg.pinv(hessenberg[:, : steps + 1, :steps])[:, :, 0] * size[:, None]
+    hessenberg = hessenberg[:, : steps + 1, :steps]
+    weights = np.linalg.pinv(hessenberg)[:, :, 0] * size[:, None]
+    left = (hessenberg @ weights[..., None])[..., 0]
+    left[:, 0] -= size
     change = weights[:, None].astype(residual.dtype) @ earlier
-    return change.reshape(residual.shape), steps
+    return change.reshape(residual.shape), steps, _norms(left)

@@ -50,6 +50,13 @@ class Ledger:
         weights = np.concatenate([grow(self.weights, n_classes, 2) * fade, gained[None]])
         return Ledger(x, clean, parts, weights, sums.moment)
 
+    def least_noise(self, n_classes: int) -> np.ndarray | float:
+        """(C,) a low guess of the norm of the noise in a trace: the newest group's share of it."""
+        if len(self.weights) < 2 or self.x.shape[1] != n_classes:
+            return 0.0
+        scatter = np.linalg.norm(self.parts[-1] - self.weights[-1][..., None] * self.x, axis=2)
+        return np.min(scatter / np.maximum(self.weights.sum(axis=0), 1e-300), axis=1)
+
     def merged(self) -> "Ledger":
         """With its two smallest neighbouring groups as one, if there are too many."""
         if len(self.weights) <= MAX_GROUPS:

@@ -18,8 +18,10 @@ WAVES: dict[str, tuple[float, float]] = {
     "N1": (0.075, 0.150),
     "P2": (0.140, 0.260),
 }
-_DRAWS = 64
-_PROMINENCE = 3.0  # standard errors by which a wave must stand out of its range
+_DRAWS = 48
+_FEWEST_POINTS = 5
+# Standard errors by which a wave must rise above the lowest point on each side of it.
+_STEEP_SIDE, _LOW_SIDE = 3.0, 1.5
 
 
 def wave_ranges(
@@ -30,20 +32,25 @@ def wave_ranges(
 
 
 @cache
-def _multipliers(n_groups: int) -> np.ndarray:
-    return np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, n_groups))
+def _multipliers(n_terms: int) -> np.ndarray:
+    """Random signs, after a row of zeros that stands for the trace as it is."""
+    return np.pad(np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, n_terms)), ((1, 0), (0, 0)))
 
 
 def _summit(traces: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Index, interpolated time and height of the highest local maximum; height -inf if none."""
-    left, centre, right = traces[..., :-2], traces[..., 1:-1], traces[..., 2:]
-    heights = np.where((centre > left) & (centre >= right), centre, -np.inf)
-    index = heights.argmax(axis=-1)
-    a, b, c = np.moveaxis(np.take_along_axis(traces, index[..., None] + np.arange(3), -1), -1, 0)
+    """Index, interpolated time and height of each row's highest local maximum.
+
+    A row that has none gives the time of its highest end, and a height of -inf.
+    """
+    left, centre, right = traces[:, :-2], traces[:, 1:-1], traces[:, 2:]
+    index = np.where((centre > left) & (centre >= right), centre, -np.inf).argmax(axis=1) + 1
+    rows = np.arange(len(traces))
+    a, b, c = traces[rows, index - 1], traces[rows, index], traces[rows, index + 1]
     found = (b > a) & (b >= c)
-    shift = np.where(found, (a - c) / np.where(found, 2 * (a - 2 * b + c), 1), 0)
-    latency = np.interp(index + 1 + shift, np.arange(len(times)), times)
-    return index + 1, latency, np.where(found, b - (a - c) * shift / 4, -np.inf)
+    shift = (a - c) / np.where(found, 2 * (a - 2 * b + c), 1)
+    place = np.where(found, index + shift, traces.argmax(axis=1))
+    latency = np.interp(place, np.arange(len(times)), times)
+    return index, latency, np.where(found, b - (a - c) * shift / 4, -np.inf)
 
 
 def find_peaks(
@@ -55,39 +62,33 @@ def find_peaks(
 ) -> list[Peak]:
     """The waves that stand clear of the noise in (n, T) `traces`.
 
-    `errors` is (n, G, T): terms whose sum with random signs is like the traces' noise. `owners`
-    holds each trace's label and channel. A wave whose name starts with N is a trough.
+    `errors` is (n, terms, T): with random signs they add up to something like the traces' noise.
+    `owners` holds each trace's label and channel. A wave whose name starts with N is a trough.
     """
     peaks = []
     rows = np.arange(len(traces))
+    signs = _multipliers(errors.shape[1])
     for name, (start, stop) in waves.items():
+        if start < times[0] - 1e-3 or stop > times[-1] + 1e-3:
+            continue
         part = slice(*times.searchsorted((start, stop)).tolist())
-        if part.stop - part.start < 4 or start < times[0] - 1e-3 or stop > times[-1] + 1e-3:
+        if part.stop - part.start < _FEWEST_POINTS:
             continue
         sign = -1 if name.startswith("N") else 1
-        wave, noise = sign * traces[:, part], sign * errors[..., part]
-        index, latency, height = _summit(wave, times[part])
-        stands_out = np.isfinite(height)
+        wave, noise = sign * traces[:, part], errors[..., part]
+        drawn = (wave[:, None] + signs @ noise).reshape(-1, wave.shape[1])
+        indices, latencies, heights = (
+            x.reshape(len(wave), -1) for x in _summit(drawn, times[part])
+        )
+        index, latency, height = indices[:, 0], latencies[:, 0], heights[:, 0]
+        at_top = noise[rows, :, index]
+
         after = np.arange(wave.shape[1]) > index[:, None]
-        rises = []
-        for side in (after, ~after):
-            foot = np.where(side, wave, np.inf).argmin(axis=1)
-            spread = np.linalg.norm(noise[rows, :, index] - noise[rows, :, foot], axis=1)
-            rises.append((wave[rows, index] - wave[rows, foot]) / np.maximum(spread, 1e-300))
-        stands_out &= (np.maximum(*rises) > _PROMINENCE) & (np.minimum(*rises) > 1)
-        for row in np.flatnonzero(stands_out).tolist():
-            drawn = wave[row] + _multipliers(noise.shape[1]) @ noise[row]
-            places = drawn.argmax(axis=1)
-            _, latencies, heights = _summit(drawn, times[part])
-            latencies = np.where(np.isfinite(heights), latencies, times[part][places])
-            peaks.append(
-                Peak(
-                    name,
-                    *owners[row],
-                    latency=float(latency[row]),
-                    latency_stderr=float(np.sqrt(np.mean((latencies - latency[row]) ** 2))),
-                    amplitude=float(sign * height[row]),
-                    amplitude_stderr=float(np.linalg.norm(noise[row, :, index[row]])),
-                )
-            )
+        feet = np.where([after, ~after], wave, np.inf).argmin(axis=2)
+        spread = np.linalg.norm(at_top - noise[rows, :, feet], axis=2)
+        rises = (wave[rows, index] - wave[rows, feet]) / np.maximum(spread, 1e-300)
+        stands_out = np.isfinite(height) & (rises.max(0) > _STEEP_SIDE) & (rises.min(0) > _LOW_SIDE)
+        scatter = np.sqrt(np.mean((latencies[:, 1:] - latency[:, None]) ** 2, axis=1))
+        figures = np.column_stack([latency, scatter, sign * height, np.linalg.norm(at_top, axis=1)])
+        peaks += [Peak(name, *owners[row], *figures[row].tolist()) for row in rows[stands_out]]
     return sorted(peaks, key=lambda peak: (peak.label, peak.channel, peak.latency))

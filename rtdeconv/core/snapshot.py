@@ -29,13 +29,18 @@ class Snapshot:
     kernels: np.ndarray | None
     ledger: Ledger
     p_values: np.ndarray
+    exact: bool
 
     def solve(self) -> Estimate:
-        """The estimate. Raises `InseparableError` rather than return amplified noise."""
+        """The estimate. Raises `InseparableError` rather than return amplified noise.
+
+        Unless `exact`, a large solve stops with its error 60 dB below the noise.
+        """
         sums, options = self.sums, self.options
         system = System(sums, self.space, self.kernels)
+        enough = 0.0 if self.exact else 1e-3 * self.ledger.least_noise(len(self.labels))
         try:
-            result = self.solver.solve(system, self.labels)
+            result = self.solver.solve(system, self.labels, enough=enough)
         finally:
             self.solver.release()
         known = np.where(result.valid, 1.0, np.nan)[..., None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
@@ -71,8 +72,11 @@ class Solver:
         self._preconditioner: Operator | None = None
         self._matrix: BlockToeplitz | None = None
 
-    def solve(self, system: System, labels: Sequence[str]) -> Result:
-        """Raises `InseparableError` if no channel can be solved."""
+    def solve(self, system: System, labels: Sequence[str], **slack: Any) -> Result:
+        """Raises `InseparableError` if no channel can be solved.
+
+        `slack` is `enough` or `reduction` of `gmres`, and shortens the solves of large systems.
+        """
         sums = system.sums
         if self._method == "average" or not sums.live.any():
             return Result(self._space.reduce(whiten(system.means, None, sums.pad)), sums.live)
@@ -82,7 +86,7 @@ class Solver:
             raise InseparableError(ILL_CONDITIONED)
         z = system.right_side(system.means) * usable[..., None]
         start = None if self._last is None else grow(self._last, z.shape[1], 1)
-        x, iterations, converged = self._run(system, z, start)
+        x, iterations, converged = self._run(system, z, start, slack if system.large else {})
         self._last = x * converged[:, None, None]
         valid = sums.live & usable
         return Result(x * valid[..., None], valid, iterations, bool(converged.all()))
@@ -137,16 +141,24 @@ class Solver:
         )
         return np.where(beyond_use, np.inf, gain.max(axis=1))
 
-    def _run(self, system: System, z: np.ndarray, start: np.ndarray | None) -> Solution:
+    def _run(
+        self, system: System, z: np.ndarray, start: np.ndarray | None, slack: dict[str, Any]
+    ) -> Solution:
         assert self._matrix is not None
         if self._method == "irsa":
             return fast_irsa(self._matrix, z, np.zeros_like(z) if start is None else start)
         if self._method == "direct":
             return Solution(self._direct(self._matrix, z), 0, np.ones(len(z), bool))
-        return self._gmres(system, z, start, 1e-7 if system.large else 1e-11, 1000)
+        return self._gmres(system, z, start, 1e-7 if system.large else 1e-11, 1000, **slack)
 
     def _gmres(
-        self, system: System, z: np.ndarray, start: np.ndarray | None, tolerance: float, limit: int
+        self,
+        system: System,
+        z: np.ndarray,
+        start: np.ndarray | None,
+        tolerance: float,
+        limit: int,
+        **slack: Any,
     ) -> Solution:
         assert self._matrix is not None and self._preconditioner is not None
         return gmres(
@@ -157,6 +169,7 @@ class Solver:
             dtype=system.dtype,
             tolerance=tolerance,
             limit=limit,
+            **slack,
         )
 
     def _direct(self, matrix: BlockToeplitz, z: np.ndarray) -> np.ndarray:

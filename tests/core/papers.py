@@ -4,7 +4,6 @@ import numpy as np
 
 from rtdeconv.core.iterations import irsa_step
 from rtdeconv.core.options import Window
-from rtdeconv.core.reference import autocorrelation
 from rtdeconv.core.subspace import Space
 from rtdeconv.core.toeplitz import BlockToeplitz
 from tests.core import signals
@@ -36,8 +35,16 @@ def recording(intervals, noise=5.0):
     return eeg, onsets
 
 
-def step(onsets):
-    """The alpha that the solver "irsa" takes for these onsets."""
-    column = autocorrelation(onsets, LENGTH)
-    lags = np.r_[column[:0:-1], column][None, None, None]
-    return irsa_step(BlockToeplitz(lags, Space(Window(SFREQ, 0, LENGTH))))[0]
+def mean_step(intervals):
+    """The alpha that the solver "irsa" takes, as a mean over four sequences.
+
+    At 120-240 ms it varies by 1% from one random sequence to the next.
+    """
+    steps = []
+    for seed in range(4):
+        onsets = signals.jittered(np.random.default_rng(seed), SFREQ, SECONDS - 1, intervals)
+        distances = np.concatenate([onsets[k:] - onsets[:-k] for k in range(1, 70)])
+        column = np.bincount(distances[distances < LENGTH], minlength=LENGTH) / len(onsets)
+        lags = np.r_[column[:0:-1], 1, column[1:]][None, None, None]
+        steps.append(irsa_step(BlockToeplitz(lags, Space(Window(SFREQ, 0, LENGTH))))[0])
+    return np.mean(steps)

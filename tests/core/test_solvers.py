@@ -15,7 +15,7 @@ def test_irsa_has_the_papers_step_and_iteration_count(intervals):
     alpha, iterations = papers.FAST_IRSA[intervals]
     eeg, onsets = papers.recording(intervals)
     found = deconvolve(eeg, onsets, papers.SFREQ, 0, papers.TMAX, solver="irsa")
-    assert papers.step(onsets) == pytest.approx(alpha, rel=0.02)
+    assert papers.mean_step(intervals) == pytest.approx(alpha, rel=0.02)
     assert found.converged
     assert found.iterations == pytest.approx(iterations, rel=0.3)
 
