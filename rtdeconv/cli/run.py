@@ -92,7 +92,7 @@ def command(
         archive = stack.enter_context(Archive(record, settings, earlier))
         with Terminal(quiet=quiet) as terminal:
             daemon = Daemon(settings, plan, archive, publisher, control, terminal)
-            kept = f"Recording to {record}." if record else "Not recording; --record would."
+            kept = f"Recording to {record}." if record else "Not recording: there is no --record."
             where = f"Publishing on {publisher.address}, taking commands at {control.address}."
             daemon.notify(Notice("started", f"{where} {kept}", "info"))
             # Both shorten the longest waits between the threads.

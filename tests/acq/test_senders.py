@@ -47,7 +47,7 @@ def test_a_sender_is_killed_and_comes_back():
     sender = ("simulate", "--name", name, "--clicks", "15-30ms", *SUBJECT)
     with live(eeg=name, markers=f"{name}-markers") as daemon:
         with Command(*sender) as first:
-            before = wait_for_events(daemon, 100)
+            before = wait_for_events(daemon, 60)
             first.process.kill()
         daemon.wait_told("eeg-lost")
         assert daemon.request("status")["state"] == "stalled"

@@ -7,7 +7,9 @@ import os
 import re
 import signal
 import socket
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -129,6 +131,31 @@ def test_a_full_disk_is_loud_and_monitoring_goes_on_and_nothing_is_lost(tmp_path
         assert daemon.wait() == 0
     amplifier.close()
     assert len(eeg_stamps(path)) == amplifier.n_sent
+
+
+def test_a_result_that_cannot_be_written_is_kept_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    amplifier, folder = Amplifier(), tmp_path / "stick"
+    folder.mkdir()
+
+    def unplug_and_send():
+        wait_for(lambda: any(map(amplifier.outlets.has_consumer, range(3))), "the daemon")
+        folder.rmdir()
+        amplifier.send(2.0)
+
+    flags = ("--plain", "--tmin", 0, "--tmax", TMAX, "--trigger-channel", "Trigger", *PORTS)
+    flags += ("--eeg", amplifier.name, "--duration", 1, "--wait", 60)
+    with ThreadPoolExecutor(1) as pool:
+        sending = pool.submit(unplug_and_send)
+        result = invoke("run", *flags, "-o", folder / "a.npz", "-o", tmp_path / "b.npz")
+        sending.result()
+    amplifier.close()
+    assert result.exit_code == 1
+    for path in (re.search(r"saved as (.*) instead", result.stderr)[1], tmp_path / "b.npz"):
+        with np.load(path) as saved:
+            assert (
+                accuracy(saved["data"][0], amplifier.subject.truth(saved["times"], "click")) > 100
+            )
 
 
 def test_several_streams_are_listed_and_no_empty_recording_is_left(tmp_path):
