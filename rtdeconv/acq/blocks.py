@@ -23,6 +23,13 @@ _HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late 
 _HOLD_VALUES = 20e6  # samples times channels that this may take
 
 
+@dataclass
+class Outcome:
+    """What the newest estimate of a block showed. It only explains silence."""
+
+    all_rejected: bool = False
+
+
 @dataclass(frozen=True)
 class Job:
     """The sums at one moment. `solve` may run on any thread."""
@@ -31,11 +38,14 @@ class Job:
     channels: list[str]
     info: dict[str, Any]
     lock: Any
+    outcome: Outcome
 
     def solve(self) -> Estimate:
         """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
         with self.lock:
             estimate = self.snapshot.solve()
+        rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.max(initial=0)
+        self.outcome.all_rejected = bool(rejected >= 20 and not estimate.n_events.any())
         return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
 
 
@@ -73,6 +83,7 @@ class Sums:
             self._sfreq, len(self._channels), values.tmin, values.tmax, **self._options
         )
         self.origin = origin
+        self.outcome = Outcome()
         self.gap_end = -math.inf
         self.n_events: dict[str, int] = {}
         if origin:
@@ -163,7 +174,7 @@ class Sums:
         self._core.finish()
 
     def snapshot(self, info: dict[str, Any]) -> Job:
-        return Job(self._core.snapshot(), list(self._channels), info, self._lock)
+        return Job(self._core.snapshot(), list(self._channels), info, self._lock, self.outcome)
 
 
 def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:

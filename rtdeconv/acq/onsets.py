@@ -141,7 +141,7 @@ class Onsets:
         }
 
     def _is_code(self, text: str) -> bool:
-        return self._timeline.exact or text.isdecimal()
+        return self._timeline.exact or self.complete or text.isdecimal()
 
     def _is_class(self, text: str) -> bool:
         return self._rules.label(text) in self.gate.counts

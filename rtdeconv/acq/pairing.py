@@ -76,7 +76,7 @@ class Pairer:
             return
         errors = _to_nearest(triggers - delays[:, None], markers)
         scores: np.ndarray = np.maximum(1 - np.abs(errors) / tolerance, 0).sum(axis=1)
-        if scores.max() < 0.6 * min(len(triggers), np.count_nonzero(markers > triggers[0] - 1)):
+        if scores.max() < 0.6 * min(len(triggers), int(np.sum(markers >= triggers[0]))):
             return
         # A sequence that repeats fits at several delays.
         good = np.flatnonzero(scores >= 0.9 * scores.max())

@@ -24,7 +24,9 @@ _MAX_SOURCES = 16  # marker streams, including closed ones whose markers still w
 
 def _reject(arguments: dict[str, Any]) -> Any:
     value = arguments.get("reject")
-    return None if value is False or value == "off" else value
+    if value is False or value == "off":
+        return None
+    return float(value) if type(value) is int and abs(value) < 1e15 else value
 
 
 class Pipeline:
@@ -85,12 +87,12 @@ class Pipeline:
             self._flush(session)
             session.sums.finish()
             self._explain(session, final=True)
-            if session.onsets.gate.n_strays:
+            if count := session.onsets.gate.n_strays:
                 message = (
-                    f"{session.onsets.gate.n_strays} markers were left out because their text was "
-                    "new. Name such a class with --select or --rename."
+                    f"Markers left out because their text was new: {count}. "
+                    "If they are stimuli, name their class with --select or --rename."
                 )
-                self._report.tell("strays", message)
+                self._report.tell("strays", message, count=count)
         return self._report.take()
 
     def snapshot(self) -> Job | None:
@@ -206,9 +208,10 @@ class Pipeline:
         session = self._session = Session(stream, self.settings, self._report)
         if self.settings.preset is None:
             values = session.settings.values()
+            part = "'s window" if self.settings.plain else ""
             window = f"{'-' * (values.tmin < 0)}{span(values.tmin)} to {span(values.tmax)}"
             message = (
-                f"Using the {session.settings.preset} preset{' plain' * self.settings.plain} "
+                f"Using the {session.settings.preset} preset{part} "
                 f"({window}) for EEG at {session.sfreq:g} Hz. --preset chooses another."
             )
             self._report.tell("preset", message, preset=session.settings.preset)
@@ -261,7 +264,7 @@ class Pipeline:
             self.settings = self.settings.model_copy(update={"reject": reject or "off"})
             if session:
                 session.sums.set_reject(reject)
-            shown = f"{reject:g} µV" if isinstance(reject, int | float) else reject or "off"
+            shown = f"{reject:g} µV" if isinstance(reject, float) else reject or "off"
             self._report.tell("set", f"The artifact threshold is now {shown}.", reject=reject)
             return
         if command in ("pause", "resume"):

@@ -33,7 +33,7 @@ PRESETS = {
         highpass=0.5,
         highpass_order=1,
         lowpass=3000,
-        reject_margin=0.2,
+        reject_margin=0.35,  # a blink's skirts lie below the threshold
         subspace=40,
         detect_range=(0.002, 0.4),
     ),

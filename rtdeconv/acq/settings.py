@@ -115,7 +115,11 @@ class Settings(BaseModel):
                 f"{choose_preset(sfreq, None)}."
             )
         chosen = self.model_copy(update={"preset": name})
-        settings = chosen.model_copy(update=asdict(chosen.values()))
+        values = chosen.values()
+        start, stop = values.detect_range
+        if (self.statistics, self.detect_range) == (None, None) and (stop - start) * sfreq < 6:
+            values = replace(values, statistics=False)  # too few samples to test
+        settings = chosen.model_copy(update=asdict(values))
         settings._check()
         return settings
 

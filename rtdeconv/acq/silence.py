@@ -22,6 +22,8 @@ def explain(session: Session, sources: Sequence[MarkerSource], final: bool) -> R
     patience = max(PATIENCE * sfreq, 3 * session.sums.pace)
     if timeline.n - session.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
+    if session.sums.outcome.all_rejected:
+        return "rejected", "Every event touches an artifact. Check --reject, --unit and the EEG."
     last = max(session.sums.last_onset, session.expected_from)
     if session.sums.n_events if final else timeline.n - last < patience:
         return None

@@ -30,7 +30,7 @@ def test_ever_new_texts_do_not_touch_the_real_class_even_if_they_come_first(form
     assert run.estimate.labels == ["click"]
     assert run.estimate.n_events == len(scene.onsets)
     assert scene.accuracy(run.estimate) > 100
-    assert f"{len(strays)} markers were left out" in run.told("strays")[0].message
+    assert run.told("strays")[0].details["count"] == len(strays)
 
 
 def test_a_slow_class_loses_no_event():

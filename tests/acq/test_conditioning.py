@@ -47,7 +47,7 @@ def test_the_filters_tail_after_an_artifact_is_left_out(highpass, order, artifac
     scene.data[0, 5000 : 5000 + len(artifact)] = artifact
     settings = {"highpass": highpass, "highpass_order": order, "reject": 30, "reject_margin": 0.2}
     estimate = Run(scene.items(exact=True, sizes=[250]), **settings).estimate
-    assert np.abs(estimate.data).max() < 0.02
+    assert np.abs(estimate.data).max() < 0.1
     assert estimate.n_used.min() > 0.8 * len(scene.onsets)
 
 

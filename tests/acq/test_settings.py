@@ -31,6 +31,12 @@ def test_a_preset_that_fits_is_chosen_and_announced(sfreq, tmax, name):
     assert pipe.settings.tmax == (tmax or PRESETS[name].tmax)
 
 
+def test_a_rate_too_low_for_detection_still_gives_a_response():
+    pipe = Pipeline(Settings.build())
+    pipe.feed(eeg_stream(sfreq=10))
+    assert pipe.settings.statistics is False
+
+
 def test_settings_survive_json_before_and_after_they_are_resolved():
     given = Settings.build(reject=None, rename=[("1", "a")], waves={"V": (0.005, 0.008)})
     for settings in (given, given.resolved(16_384)):

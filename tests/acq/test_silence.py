@@ -38,14 +38,23 @@ def test_dead_electrodes_are_the_reason_although_markers_come():
     assert Run(scene.items(), finish=False).pipe.status()["silence_reason"] == "no-signal"
 
 
+def test_a_threshold_that_rejects_everything_is_named_once_an_estimate_shows_it():
+    items = list(Scene(5).items())
+    run = Run(items[:-100], finish=False, reject=0.01)
+    assert not run.estimate.n_events.any()
+    run.feed(items[-100:])
+    assert run.pipe.status()["silence_reason"] == "rejected"
+
+
 def test_stamps_that_stand_still_are_named_once_the_fit_has_had_its_time():
     scene = Scene(13)
     run = Run(scene.items(stamps=np.full(scene.n, START), sizes=[250]), finish=False)
     assert run.pipe.status()["silence_reason"] == "bad-stamps"
 
 
-def test_the_explanation_goes_when_stimuli_start():
-    run = Run(Scene(7, first=4000).items(), finish=False)
+def test_the_explanation_goes_when_stimuli_start_and_markers_sent_ahead_raise_no_alarm():
+    scene = Scene(7, first=4000)
+    run = Run(scene.items(scene.markers(late=-400)), finish=False)
     assert len(run.told("silence")) == 1
     assert run.pipe.status()["silence"] is None
 
