@@ -13,6 +13,7 @@ and pass ``--engine 5557``. The search starts at the engine's level and never go
 import argparse
 import contextlib
 import sys
+import time
 from collections.abc import Callable
 
 from rtdeconv import Client, RtdeconvError
@@ -42,10 +43,11 @@ def search(responds: Callable[[float], bool], start: float) -> tuple[float | Non
 
 def measure(daemon: Client, engine: Client, level: float, patience: float, stopped) -> bool:
     """Play at `level`, as a new block, until a response shows or `patience` seconds are summed."""
-    engine.request("set", level=level)
     # Each level's markers have a label of their own, so clicks still on their way do no harm.
-    (label,) = (reply := engine.request("start"))["labels"]
-    block = daemon.request("block", name=f"{level:g} {reply['unit']}")["block"]
+    label = f"{level:g}{engine.request('status')['unit']}"
+    engine.request("set", level=level, label=label)
+    engine.request("start")
+    block = daemon.request("block", name=f"{label} at {time.strftime('%H:%M:%S')}")["block"]
     while not stopped():
         estimate = daemon.receive(timeout=15.0)
         if estimate.info["block"] != block or label not in estimate.labels:
@@ -56,7 +58,7 @@ def measure(daemon: Client, engine: Client, level: float, patience: float, stopp
         detected = bool(estimate.detected[row, 0])  # the first channel
         if detected or daemon.request("status")["block_time"] >= patience:
             verdict = "response" if detected else "no response"
-            print(f"{block}: {verdict} after {estimate.n_events[row]} clicks", flush=True)
+            print(f"{label}: {verdict} after {estimate.n_events[row]} clicks", flush=True)
             return detected
     raise RtdeconvError("The search was stopped.")
 
@@ -65,6 +67,7 @@ def run(daemon: Client, engine: Client, patience: float, stopped) -> None:
     status = engine.request("status")
     if len(status["labels"]) != 1:
         raise RtdeconvError("The engine must play one class: one sound, ear and level.")
+    daemon.request("resume")
     try:
         missed, found = search(
             lambda level: measure(daemon, engine, level, patience, stopped), status["level"]
