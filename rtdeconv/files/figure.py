@@ -26,6 +26,27 @@ def _literal(text: str) -> str:
     return (text if len(text) <= 40 else text[:37] + "...").replace("$", r"\$")
 
 
+def _mark_peaks(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]) -> None:
+    """A dot on each peak, and each wave's name once, beyond its outermost dot."""
+    waves: dict[str, list[tuple[float, float]]] = {}
+    for peak in estimate.peaks:
+        if peak.channel == channel:
+            index = estimate.labels.index(peak.label)
+            height = float(np.interp(peak.latency, estimate.times, estimate.data[index, channel]))
+            axes.plot(peak.latency * 1e3, height, "o", color=colours[index], markersize=3)
+            waves.setdefault(peak.name, []).append((peak.latency * 1e3, height))
+    for name, points in waves.items():
+        trough = name.startswith("N")
+        axes.annotate(
+            _literal(name),
+            (min if trough else max)(points, key=lambda point: point[1]),
+            xytext=(0, -13 if trough else 6),
+            textcoords="offset points",
+            ha="center",
+            fontsize=9,
+        )
+
+
 def _draw_panel(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]) -> None:
     milliseconds = estimate.times * 1e3
     detailed = len(colours) <= _MAX_DETAILED
@@ -37,19 +58,8 @@ def _draw_panel(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]
             band = 1.96 * estimate.stderr[index, channel]
             style: dict[str, Any] = {"color": colour, "alpha": 0.18, "linewidth": 0}
             axes.fill_between(milliseconds, trace - band, trace + band, rasterized=True, **style)
-    for peak in estimate.peaks:
-        if detailed and peak.channel == channel:
-            index = estimate.labels.index(peak.label)
-            height = np.interp(peak.latency, estimate.times, estimate.data[index, channel])
-            axes.annotate(
-                _literal(peak.name),
-                (peak.latency * 1e3, float(height)),
-                xytext=(0, -12 if peak.name.startswith("N") else 5),
-                textcoords="offset points",
-                ha="center",
-                fontsize=8,
-                color=colours[index],
-            )
+    if detailed:
+        _mark_peaks(axes, estimate, channel, colours)
     if np.isnan(estimate.data[:, channel]).all():
         axes.text(0.5, 0.6, "no estimate", transform=axes.transAxes, ha="center", color="0.5")
     # From brainstem to cortex, a linear axis would leave no room for the early waves.

@@ -74,7 +74,11 @@ def find_timing(blocks: Iterable[np.ndarray], sfreq: float | None = None) -> Tim
         if breaks is not None:
             return _fit(spool, [0, *breaks], period, 0.0)
         scale = 1.0 if sfreq is None else 1 / (sfreq * period)
-        return _fit(spool, [0, *_steps(spool, period, scale)], period, _ROUNDING)
+        rate = 1 / (period * scale)
+        if not 1 <= rate <= 1e7:  # not seconds, which the caller refuses
+            return _fit(spool, [0], period, _ROUNDING)
+        found = {0, *_steps(spool, rate, scale), *_leaps(spool, rate, scale)}
+        return _fit(spool, sorted(found), period, _ROUNDING)
 
 
 def _even_breaks(spool: _Spool, period: float) -> list[int] | None:
@@ -88,17 +92,33 @@ def _even_breaks(spool: _Spool, period: float) -> list[int] | None:
     return breaks
 
 
-def _steps(spool: _Spool, period: float, scale: float) -> list[int]:
-    """The rows from which jittery times are shifted for good."""
-    if not 1 <= 1 / (period * scale) <= 1e7:
-        return []  # not seconds, which the caller refuses
-    fit, breaks = ClockFit(1 / (period * scale)), set()
+def _steps(spool: _Spool, rate: float, scale: float) -> Iterator[int]:
+    """The rows from which jittery times are shifted for good, even by less than they jitter."""
+    fit = ClockFit(rate)
     for at, times in spool.blocks(0, spool.size):
         for step in fit.add(np.arange(at, at + len(times)), times * scale):
             jumps = np.diff(spool.read(step.start, step.stop + 1)) * np.sign(step.size)
-            if jumps.size and abs(step.size) > 0.75 * period * scale:
-                breaks.add(step.start + int(jumps.argmax()) + 1)
-    return sorted(breaks)
+            if jumps.size and abs(step.size) * rate > 0.75:
+                yield step.start + int(jumps.argmax()) + 1
+
+
+def _leaps(spool: _Spool, rate: float, scale: float) -> Iterator[int]:
+    """Large shifts, which the clock fit misses near each other and near the file's end."""
+
+    def earliest(start: int, stop: int) -> float:
+        start, stop = max(start, 0), min(stop, spool.size)
+        return float(np.min(spool.read(start, stop) * scale - np.arange(start, stop) / rate))
+
+    for at, times in spool.blocks(0, spool.size, overlap=1):
+        jumps = np.diff(times) * scale - 1 / rate
+        if not jumps.size:
+            return
+        limit = max(3 * float(np.quantile(np.abs(jumps), 0.99, method="lower")), 0.025)
+        for index in np.flatnonzero(np.abs(jumps) > limit).tolist():
+            # After a stall the times catch up, which takes about as long as the stall did.
+            row, span = at + index + 1, round(rate * min(0.25 + 1.5 * abs(jumps[index]), 30)) + 1
+            if (earliest(row, row + span) - earliest(row - span, row)) / jumps[index] > 0.5:
+                yield row
 
 
 def _fit(spool: _Spool, starts: list[int], guess: float, least_error: float) -> Timing | None:

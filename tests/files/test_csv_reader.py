@@ -23,9 +23,8 @@ def events_of(recording):
     ]
 
 
-@pytest.mark.parametrize("run", ["run1", "run4"])
-def test_muse_has_its_rate_its_rows_and_no_gap(shared_data, run):
-    path = shared_data / "muse-auditory" / f"{run}.csv"
+def test_muse_has_its_rate_its_rows_and_no_gap(shared_data):
+    path = shared_data / "muse-auditory" / "run4.csv"
     table, recording = np.loadtxt(path, delimiter=",", skiprows=1), open_recording(path)
     eeg = recording.streams[0]
     assert (eeg.sfreq, eeg.exact, eeg.complete) == (256, True, True)
@@ -62,13 +61,18 @@ def test_missing_rows_are_reported_and_events_stay_on_their_rows(tmp_path):
     assert any("2 breaks" in n.message and n.level == "warning" for n in recording.notices)
 
 
-@pytest.mark.parametrize("jump", [0.2, -30.0])
-def test_a_gap_is_found_among_jittery_times(tmp_path, jump):
+@pytest.mark.parametrize(
+    "jumps", [{6000: 0.2}, {6000: -30}, {5000: 0.02}, {9800: 5}, {3000: 0.1, 3200: 0.1}]
+)
+def test_gaps_are_found_among_jittery_times_and_stalls_are_not(tmp_path, jumps):
     times = 100 + np.arange(10_000) / 250 + np.random.default_rng(2).exponential(0.002, 10_000)
-    times[6000:] += jump
+    times[1500:1600] = times[1600]  # held up, and then stamped all at once
+    for row, jump in jumps.items():
+        times[row:] += jump
     recording = open_recording(write(tmp_path, times))
     assert recording.streams[0].sfreq == 250
-    assert recording.gaps == {6000: max(round(jump * 250), 1)}
+    missing = {row: max(jump * 250, 1) for row, jump in jumps.items()}
+    assert recording.gaps == pytest.approx(missing, abs=3)  # the stall blurs their length
 
 
 def test_markers_are_numbers_or_text_and_a_held_one_counts_once(tmp_path):

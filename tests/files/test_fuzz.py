@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 FUZZ = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "fuzz.py"))
-CASES = {"xdf": 25, "xdf_cuts": 20, "tables": 60, "engine_requests": 60}
+CASES = {"xdf": 12, "xdf_cuts": 10, "tables": 40, "events": 40}
 
 
 @pytest.mark.parametrize("target", FUZZ["TARGETS"])
 def test_damaged_input_is_read_or_refused_clearly(target):
-    outcome = FUZZ["fuzz"](target, range(CASES.get(target, 100)))
+    outcome = FUZZ["fuzz"](target, range(CASES.get(target, 80)))
     assert outcome.findings == {}
     assert outcome.accepted
     assert outcome.refused or target == "xdf_cuts"

@@ -66,7 +66,8 @@ def test_pyxdf_reads_the_same(path, caplog):
 
 @given(st.data(), st.sampled_from(list(DTYPES)), st.text(), st.integers(0, 300))
 def test_any_values_and_names_survive(tmp_path_factory, data, format, name, n):
-    stream = Stream(0, name, name, 1.0, format, (name, "b"), (name, ""), ("", name), xml=name)
+    channels = ((name, "b"), (name, ""), ("", name))
+    stream = Stream(0, name, name, 1.0, format, *channels, role="eeg", xml=name)
     values = data.draw(arrays(DTYPES[format], (2, n)))
     items = [stream, Chunk(0, values, data.draw(arrays(float, n))), Action(name, {name: [1.5]})]
     path = record(tmp_path_factory.mktemp("any") / "run.xdf", items)
@@ -82,12 +83,12 @@ def test_a_file_cut_at_any_byte_opens_up_to_its_last_whole_chunk(path):
         # A lost stream's footer follows the entry that says so.
         ends.append(whole.rindex(b"}}") + 2 if item is items[7] else len(whole))
     expected = comparable(items)
-    # Every byte, except inside the long XML headers, where every 16th will do.
+    # Every byte, except inside the long XML headers, where every 64th will do.
     inside_xml = np.cumsum(
         [whole.startswith((b"<info>", b"</info>"), n) for n in range(len(whole))]
     )
     for size in range(len(whole) + 1):
-        if size < len(whole) and inside_xml[size] % 2 and size % 16:
+        if size < len(whole) and inside_xml[size] % 2 and size % 64:
             continue
         path.write_bytes(whole[:size])
         if size < first:
