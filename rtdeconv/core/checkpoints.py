@@ -16,7 +16,7 @@ from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
 from rtdeconv.core.subspace import Space
 from rtdeconv.core.sums import Sums, grow
-from rtdeconv.core.whitening import NoiseModel
+from rtdeconv.core.whitening import BiasWatch, NoiseModel
 
 _GROWTH = 24  # a stretch is one part in this many of the recording before it
 _REDUCTION = 3e-3  # of a stretch's effect on the estimate may be left as the solver's error
@@ -38,6 +38,8 @@ class Checkpoints:
         self.wanted = bool(self._repairs or self._noise or self._detector)
         method = "average" if options.solver == "average" else "fast"
         self._solver = Solver(method, space, window.sfreq)
+        self._whitened = Solver(method, space, window.sfreq)
+        self._watch = BiasWatch(n_channels, space.size)
         self._forget = None if options.forget is None else options.forget * window.sfreq
         self._longest = min(max(12 * slab, 10 * window.sfreq), (self._forget or np.inf) / _GROWTH)
         self._n_channels = n_channels
@@ -64,16 +66,32 @@ class Checkpoints:
             self._began = now - self._slab
         elif now - self._last < min((now - self._youngest) / _GROWTH, self._longest):
             return
+        fade = np.exp((self._last - now) / self._forget) if self._forget else 1.0
         self._last, self._n_used = now, n_used
-        system = System(sums, self._space, self.kernels)
+        system = System(sums, self._space, None)
         try:
             result = self._solver.solve(system, labels, reduction=_REDUCTION)
+            if self._noise is not None and result.converged:
+                result = self._whiten(self._noise.kernels(), sums, result, labels, fade)
             if result.converged:
                 self._learn(system, result, source, now - self._began)
         except InseparableError:
             pass  # the stretch runs on to the next checkpoint; estimates report the cause
         finally:
             self._solver.release()
+            self._whitened.release()
+
+    def _whiten(
+        self, kernels: np.ndarray, sums: Sums, plain: Result, labels: Sequence[str], fade: float
+    ) -> Result:
+        """The whitened result, on the channels where it can be believed; sets `kernels`."""
+        system = System(sums, self._space, kernels)
+        result = self._whitened.solve(system, labels, reduction=_REDUCTION)
+        both = result.valid & plain.valid
+        off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)
+        off |= (both != plain.valid).any(axis=1) | (not result.converged)
+        self.kernels = np.where(off[:, None], np.arange(kernels.shape[1]) == sums.pad, kernels)
+        return Result(np.where(off[:, None, None], plain.x, result.x), plain.valid)
 
     def _learn(self, system: System, result: Result, source: Accumulator, age: int) -> None:
         sums = system.sums
@@ -90,7 +108,6 @@ class Checkpoints:
                 residual = source.samples.view(*span) - source.predict(responses, *span)
                 clean = source.screen.bad.covered(self._n_channels, start, stop)[:, 0] == 0
                 self._noise.learn(residual, clean & result.valid.any(axis=1))
-                self.kernels = self._noise.kernels()
 
     def _test(
         self, detector: Detector, system: System, result: Result, responses: np.ndarray

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 
+from rtdeconv.core.sums import grow
+
 # White noise added to the model, so that a filter's stop band is not boosted without limit.
 _FLOOR = 1e-4
+_FARTHEST_WALK = 5.0
 
 
 class NoiseModel:
@@ -43,6 +46,27 @@ class NoiseModel:
             middle = slice(self._order - order, self._order + order + 1)
             kernel[middle] = np.correlate(taps, taps, "full") / (taps @ taps)
         return kernels
+
+
+class BiasWatch:
+    """Finds the channels on which whitening moves the estimate further than noise explains.
+
+    Whitening leans on the response being zero outside the window, and is biased if it is not.
+    Without bias, the weighted difference between the two estimates is a random walk, whose square
+    stays near the sum of its squared steps.
+    """
+
+    def __init__(self, n_channels: int, size: int) -> None:
+        self._walk = np.zeros((n_channels, 0, size))
+        self._steps = np.zeros((n_channels, 0))
+
+    def biased(self, difference: np.ndarray, weight: np.ndarray, fade: float) -> np.ndarray:
+        """(C,) bool, from the (C, K, M) difference and (C, K) weights at one more checkpoint."""
+        walk, n_classes = difference * weight[..., None], weight.shape[1]
+        step = walk - fade * grow(self._walk, n_classes, 1)
+        self._steps = fade**2 * grow(self._steps, n_classes, 1) + np.vecdot(step, step)
+        self._walk = walk
+        return (np.vecdot(walk, walk) > _FARTHEST_WALK * self._steps).any(axis=1)
 
 
 def whiten(sums: np.ndarray, kernels: np.ndarray | None, pad: int) -> np.ndarray:

@@ -107,3 +107,12 @@ def test_errors_are_unknown_rather_than_small_at_first():
     assert np.isfinite(found.data).all()
     assert np.isnan(found.stderr).all()
     assert not found.detected.any()
+
+
+def test_whitening_gives_way_when_the_response_outlasts_the_window():
+    _, onsets, noise = next(MIDDLE.recordings(3, exponent=2))
+    eeg = MIDDLE.evoked(onsets, noise.shape[1]) + 0.2 * noise
+    plain, whitened = (
+        deconvolve(eeg, onsets, 1000, 0, 0.058, whiten=w).data for w in (False, True)
+    )
+    np.testing.assert_allclose(whitened, plain, atol=0.01)
