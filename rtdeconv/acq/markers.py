@@ -100,6 +100,7 @@ class MarkerSource:
         # When a file's or a replay's markers arrive says nothing about their clock.
         self._live = not (stream.exact or stream.complete or "clock" in extras)
         self.complete = not self._live and "partial" not in extras  # none went unheard
+        self.lead = 10.0 if "clock" in extras else 0.0  # s by which a replay sends them ahead
         self.arrivals = Arrivals()
         self.queue: list[Entry] = []
         self.n_markers = 0

@@ -63,7 +63,8 @@ def _no_markers(session: Session, sources: Sequence[MarkerSource], seconds: floa
     arrivals = [source.queue[0].arrival for source in sources if source.queue]
     arrivals += [since for source in sources if (since := source.waiting_since) is not None]
     if arrivals:
-        if timeline.settled and timeline.n - min(arrivals) < PATIENCE * session.sfreq:
+        patience = PATIENCE + max(source.lead for source in sources)
+        if timeline.settled and timeline.n - min(arrivals) < patience * session.sfreq:
             return None  # they have only just begun, and are sent ahead of their sound
         if timeline.settled:
             return "markers-ahead", (
