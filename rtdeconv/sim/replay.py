@@ -8,6 +8,7 @@ before or after their stream, as in a recording of a live run.
 """
 
 import contextlib
+import json
 import math
 import threading
 import time
@@ -21,6 +22,7 @@ import numpy as np
 from rtdeconv.base.clock import OffsetFit
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Stream
+from rtdeconv.base.labels import NOTE_PREFIX
 from rtdeconv.base.lsl import load_pylsl
 from rtdeconv.base.text import quote
 from rtdeconv.sim.outlets import Outlets
@@ -39,6 +41,20 @@ _LONGEST_LEAD = 9.0  # s of the recording
 
 class _Stopped(Exception):
     """The caller has asked to stop."""
+
+
+def _shifted(markers: Chunk, shift: float) -> Chunk:
+    """Markers on another clock. The engine's note of a dropout has times in its text, too."""
+    data = markers.data.copy()
+    for index, text in enumerate(data[0] if data.dtype == object else ()):
+        if text.startswith(NOTE_PREFIX):
+            with contextlib.suppress(
+                ValueError, TypeError, KeyError, OverflowError, RecursionError
+            ):
+                note = json.loads(text.removeprefix(NOTE_PREFIX))
+                note |= {name: note[name] + shift for name in ("start", "stop")}
+                data[0, index] = NOTE_PREFIX + json.dumps(note)
+    return Chunk(markers.stream, data, markers.stamps + shift)
 
 
 class Replay:
@@ -119,7 +135,7 @@ class Replay:
                 markers = self._markers.popleft()
                 theirs, ours = self._offsets[markers.stream], self._offsets[chunk.stream]
                 shift = self._shift + theirs.at(markers.stamps[0]) - ours.at(chunk.stamps[0])
-                self._outlets.send(replace(markers, stamps=markers.stamps + shift))
+                self._outlets.send(_shifted(markers, shift))
                 self.n_markers += len(markers.stamps)
 
             seconds = len(stamps) / self._streams[chunk.stream].sfreq

@@ -1,3 +1,4 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from click.testing import CliRunner
 
 from rtdeconv.base.description import stream_extras
 from rtdeconv.base.items import Chunk, Stream
+from rtdeconv.base.labels import NOTE_PREFIX
 from rtdeconv.cli import group
 from rtdeconv.sim.faults import Fault, Quirks
 from rtdeconv.sim.replay import Replay
@@ -24,7 +26,8 @@ def recorded(items, stream):
 
 def test_a_consumer_gets_everything_on_one_clock_and_through_a_restart():
     subject = Subject(500, 2, trigger=True)
-    rig = Rig(subject, Quirks(clock_offset=5000), [Fault("restart", 4, 1)], on_samples=True)
+    faults = [Fault("dropout", 1, 0.5), Fault("restart", 4, 1)]
+    rig = Rig(subject, Quirks(clock_offset=5000), faults, on_samples=True)
     items = [
         replace(item, complete=True) if isinstance(item, Stream) and item.id == 1 else item
         for item in rig.items(7.0, (0.1, 0.2), labels=("a", "µ b"))
@@ -41,7 +44,12 @@ def test_a_consumer_gets_everything_on_one_clock_and_through_a_restart():
 
     np.testing.assert_array_equal(before, recorded(items, 1))
     np.testing.assert_array_equal(after, recorded(items, 3))
-    assert [text.decode() for text in texts[0]] == recorded(items, 0)[0].tolist()
+    labels = [text.decode() for text in texts[0]]
+    (note,) = (label for label in labels if label.startswith(NOTE_PREFIX))
+    originals = recorded(items, 0)[0]
+    assert labels == [note if text.startswith(NOTE_PREFIX) else text for text in originals]
+    dropout = json.loads(note.removeprefix(NOTE_PREFIX))
+    assert [dropout["start"], dropout["stop"]] - stamps[0] == pytest.approx([1, 1.5], abs=2e-4)
     sounds = np.concatenate([stamps[before[2] > 0], later[after[2] > 0]])
     assert np.abs(sounds[:, None] - clicks).min(axis=1).max() < 2e-4
     assert eeg.stream.labels == ("Cz", "Fz", "Trigger")
