@@ -57,8 +57,8 @@ def paper():
             for solver in ("irsa", "fast")
         ]
         print(
-            f"{intervals[0] * 1e3:5.0f}-{intervals[1] * 1e3:<8.0f}{papers.mean_step(intervals):8.4f}"
-            f"{alpha:8.4f}{counts[0]:10}{iterations:8}{counts[1]:12}"
+            f"{intervals[0] * 1e3:5.0f}-{intervals[1] * 1e3:<8.0f}"
+            f"{papers.mean_step(intervals):8.4f}{alpha:8.4f}{counts[0]:10}{iterations:8}{counts[1]:12}"
         )
 
 
