@@ -20,6 +20,7 @@ import numpy as np
 import zmq
 
 from rtdeconv.base.lsl import load_pylsl, open_outlet, write_loopback_config
+from rtdeconv.sim.subject import Subject
 
 SFREQ = 16_000
 WINDOW = 240  # the last lag: 15 ms
@@ -48,7 +49,9 @@ def send(outlet, onsets: np.ndarray, chunk: int, pushed: list[float]) -> None:
     """Push in real time, cutting a chunk at each window's end, and note when that is pushed."""
     n = int(onsets[-1]) + SFREQ // 2
     data = np.zeros((n, 2), np.float32)
-    data[:, 0] = np.random.default_rng(1).normal(0, 4, n)
+    subject = Subject(SFREQ, noise=0.5)  # soon detected, so that peaks are sought too
+    subject.hear(onsets, ["click"] * len(onsets))
+    data[:, 0] = subject.read(n)[0]
     data[onsets, 1] = 1
     ends = set((onsets + WINDOW + 1).tolist())
     began, start, stamp = time.perf_counter(), 0, load_pylsl().local_clock()
@@ -111,11 +114,12 @@ def main() -> None:
     daemon += ["--publish", "tcp://127.0.0.1:0", "--control", "tcp://127.0.0.1:0", *options.flags]
     commands = {
         "bare relay": [sys.executable, __file__, "--relay"],
-        "run --plain": [*daemon, "--plain"],
-        "run (abr preset)": daemon,
+        "--plain": [*daemon, "--plain"],
+        "abr, no statistics": [*daemon, "--no-statistics"],
+        "abr preset": daemon,
     }
     print(f"{options.events} events; targets: median under 5 ms, 99th percentile under 20 ms")
-    print(f"{'':18}{'median':>9}{'99%':>9}{'max':>9}{'x relay':>9}{'messages':>10}")
+    print(f"{'':20}{'median':>9}{'99%':>9}{'max':>9}{'x relay':>9}{'messages':>10}")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["LSLAPICFG"] = str(write_loopback_config(Path(folder)))
         baseline = None
@@ -126,7 +130,7 @@ def main() -> None:
             figures = np.quantile(latency, [0.5, 0.99, 1.0], method="higher")
             baseline = baseline or figures[0]
             cells = "".join(f"{value:9.2f}" for value in (*figures, figures[0] / baseline))
-            print(f"{name:18}{cells}{n_messages:10}", flush=True)
+            print(f"{name:20}{cells}{n_messages:10}", flush=True)
 
 
 if __name__ == "__main__":
