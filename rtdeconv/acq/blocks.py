@@ -83,6 +83,7 @@ class Sums:
             self._sfreq, len(self._channels), values.tmin, values.tmax, **self._options
         )
         self.origin = origin
+        self._held: deque[np.ndarray] = deque()
         self.outcome = Outcome()
         self.gap_end = -math.inf
         self.n_events: dict[str, int] = {}
@@ -94,6 +95,11 @@ class Sums:
         return self._core.n_finished
 
     @property
+    def n_released(self) -> int:
+        """The position up to which samples are in the sums."""
+        return self.origin + self._core.n_samples
+
+    @property
     def pace(self) -> float:
         """The usual interval between the newest events, in samples."""
         return sorted(self._intervals)[len(self._intervals) // 2] if self._intervals else 0
@@ -103,6 +109,7 @@ class Sums:
         return self._options["reject"]
 
     def set_reject(self, reject: Any) -> None:
+        self.release(math.inf)
         self._core.set_reject(reject)
         self._options["reject"] = reject
 
@@ -113,7 +120,22 @@ class Sums:
             self._pauses[-1][1] = position
 
     def push(self, data: np.ndarray) -> None:
-        self._core.push_samples(data)
+        """Take samples. They wait for `release`, since an unknown stimulus in them would bias
+        the events beside it."""
+        self._held.append(data)
+
+    def release(self, position: float) -> None:
+        """Sum the samples that can hold no stimulus from `position` on."""
+        wanted, parts = position + min(self._delay, 0) - self.n_released, []
+        while self._held and wanted >= 1:
+            part = self._held.popleft()
+            if part.shape[1] > wanted:
+                self._held.appendleft(part[:, int(wanted) :])
+                part = part[:, : int(wanted)]
+            parts.append(part)
+            wanted -= part.shape[1]
+        if parts:
+            self._core.push_samples(np.hstack(parts) if len(parts) > 1 else parts[0])
 
     def mark_bad(self, marks: Iterable[Mark]) -> None:
         for start, stop, channels in marks:
@@ -128,6 +150,7 @@ class Sums:
             self._core.mark_gap(max(start, 0), stop)
 
     def confirm(self, position: float) -> None:
+        self.release(position)
         self._core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
 
     def add(self, events: list[Event]) -> list[int]:
@@ -151,6 +174,8 @@ class Sums:
                 self._report.once("class-limit", message, "error")
         if accepted:
             self._push(accepted)
+        if late:  # they may still overlap events that can be taken out
+            self.gap(min(late), max(late) + 1)
         self.n_late += len(late)
         return late
 
@@ -171,6 +196,7 @@ class Sums:
         )
 
     def finish(self) -> None:
+        self.release(math.inf)
         self._core.finish()
 
     def snapshot(self, info: dict[str, Any]) -> Job:

@@ -31,6 +31,12 @@ _CLOCK_ADVICE = (
 )
 
 
+def _heard(n: int, sources: Sequence[MarkerSource]) -> int:
+    """Every marker that came before this sample has its stamp."""
+    since = (source.waiting_since for source in sources)
+    return min([n, *(arrival for arrival in since if arrival is not None)])
+
+
 class Onsets:
     """Follows the EEG sample by sample, and counts each stimulus once its sample has come."""
 
@@ -55,6 +61,7 @@ class Onsets:
         self._previous: int | None = None
         self._n_intervals = 0
         self._lateness: deque[float] = deque(maxlen=100)
+        self._newest = -math.inf  # position of a marker; those before it have come
         self._unwanted: dict[str, None] = {}
         self._events: list[Event] = []
         self._had_markers = False
@@ -78,12 +85,14 @@ class Onsets:
         seconds = max(self._settings.max_delay, _FILE_DELAY if self._timeline.exact else 0)
         return min(seconds * self._sfreq, self._sums.hold)
 
-    @property
-    def lateness(self) -> float:
-        """Samples for which the newest stimuli are usually not known yet."""
-        if not self._settings.needs_markers or not self._lateness:
-            return 0.0
-        return min(max(quantiles(self._lateness, 0.95)[0], 0), self._allowance)
+    def known(self, sources: Sequence[MarkerSource]) -> float:
+        """The position before which the stimuli are very likely all known, and rightly placed."""
+        timeline, n = self._timeline, self._timeline.n
+        if not self._settings.needs_markers or timeline.exact:
+            return n
+        usual = quantiles(self._lateness, 0.95)[0] if self._lateness else math.inf
+        known = max(_heard(n, sources) - min(max(usual, 0), self._allowance), self._newest)
+        return max(min(known, timeline.plausible), n - self._sums.hold)
 
     def take_samples(self, raw: np.ndarray) -> None:
         if self.trigger is None:
@@ -126,8 +135,7 @@ class Onsets:
         limits = [timeline.trusted, self.gate.oldest, timeline.n - timeline.fit.tick - 1]
         if not self._settings.needs_markers:
             return min(limit for limit in limits if limit is not None)
-        since = [timeline.n, *(source.waiting_since for source in sources)]
-        late = min(arrival for arrival in since if arrival is not None) - self._allowance
+        late = _heard(timeline.n, sources) - self._allowance
         oldest = self.pairer.oldest if self.pairer else None
         doubts = (source.arrivals.doubted_from(self._sfreq) for source in sources)
         return min(limit for limit in (*limits, late, oldest, *doubts) if limit is not None)
@@ -230,6 +238,7 @@ class Onsets:
             self._report.once("marker-jump", message, "error", str(source.stream.id % 64))
             return
         self._lateness.append(entry.arrival - position)
+        self._newest = max(self._newest, position)
         if self.pairer:
             self.pairer.add_marker(position, entry.value)
             return

@@ -155,9 +155,9 @@ class Pipeline:
             raise InputError(f"There is a block {quote(name)} already. Choose another name.")
 
     def _job(self, session: Session) -> Job:
-        return session.sums.snapshot(
-            {"block": self.block, "lsl_time": session.lsl_time, "unit": "µV"}
-        )
+        held = (session.timeline.n - session.sums.n_released) / session.sfreq
+        time = None if session.lsl_time is None else session.lsl_time - held
+        return session.sums.snapshot({"block": self.block, "lsl_time": time, "unit": "µV"})
 
     def _take_chunk(self, chunk: Chunk) -> None:
         session, source = self._session, self._sources.get(chunk.stream)
@@ -170,7 +170,7 @@ class Pipeline:
         elif source is not None and chunk.stamps.size:
             source.take(chunk, self._n, session.sfreq if session else None)
             if session and self._eeg is not None:
-                session.onsets.advance([source])
+                session.advance(list(self._sources.values()))
         elif session is not None:
             self._take_eeg(session, chunk)
 

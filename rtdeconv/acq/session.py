@@ -1,5 +1,6 @@
 """All that exists once the EEG is known: its samples' way from the stream into the sums."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -88,11 +89,16 @@ class Session:
         if abs(stamp := float(stamps[-1])) < 1e12:
             self.lsl_time = stamp + timeline.clock.offset.at(stamp)
         self.onsets.take_samples(raw)
-        self.onsets.advance(sources)
+        self.advance(sources)
         if timeline.n % timeline.fit.tick:
             return False
         self._tick(sources)
         return True
+
+    def advance(self, sources: Sequence[MarkerSource]) -> None:
+        """Count the stimuli that can be placed, and sum the samples whose stimuli are known."""
+        self.onsets.advance(sources)
+        self.sums.release(self.onsets.known(sources))
 
     def flush(self, sources: Sequence[MarkerSource], eeg_ends: bool) -> None:
         """Count whatever is being held, because the EEG ends here, or else the block."""
@@ -103,11 +109,10 @@ class Session:
             for source in sources:
                 source.flush()
         onsets.advance(sources, final=True)
-        if self.settings.needs_markers and not timeline.exact:
-            # The newest events may be misplaced, or have neighbours that are not known yet.
-            unknown = timeline.n - onsets.lateness if timeline.steady else timeline.trusted
-            if unknown <= timeline.n - 1:
-                self.sums.gap(unknown, timeline.n)
+        # The newest events may be misplaced, or have neighbours that are not known yet.
+        if (unknown := onsets.known(sources)) <= timeline.n - 1:
+            self.sums.gap(unknown, timeline.n)
+        self.sums.release(math.inf)
 
     def timing(self) -> dict[str, Any]:
         pairer = self.onsets.pairer

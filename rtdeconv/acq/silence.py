@@ -20,6 +20,8 @@ def explain(session: Session, sources: Sequence[MarkerSource], final: bool) -> R
     """The reason why nothing is counted from EEG that is coming, or None if something is."""
     onsets, timeline, sfreq = session.onsets, session.timeline, session.sfreq
     patience = max(PATIENCE * sfreq, 3 * session.sums.pace)
+    if timeline.n == 0:
+        return "no-eeg", "The EEG stream has sent no samples."
     if timeline.n - session.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
     if session.sums.outcome.all_rejected:

@@ -86,7 +86,7 @@ class Timeline:
         self.clock = SenderClock(stream)
         self.exact = stream.exact or "exact" in stream_extras(stream)
         self.fit.restart()
-        self.broken_at = self._begin = self._counted_loss = self.n
+        self.broken_at = self._begin = self._counted_loss = self._agreed = self.n
         self._counter = SampleCounter()
         self._pieces: deque[_Piece] = deque(maxlen=280)
         self._shift = 0.0  # how far the stamps have jumped away from their clock
@@ -109,6 +109,13 @@ class Timeline:
         """No break will be found before this sample."""
         return self.n if self.exact else max(self.fit.trusted, self._begin)
 
+    @property
+    def plausible(self) -> int:
+        """The stamps give no reason to doubt the samples before this one."""
+        if self.exact:
+            return self.n
+        return max(self._agreed, self.trusted) if self.steady else self.trusted
+
     def add(
         self,
         stamps: np.ndarray,
@@ -126,6 +133,8 @@ class Timeline:
             breaks.append(Break(start + index, start + index, start + index))
         for step in self.fit.add(np.arange(start, self.n), stamps):
             breaks.append(self._take_step(step, witnesses))
+        if self.fit.agrees(self.n - 1, float(stamps[-1])):
+            self._agreed = self.n
         if self.n % self.fit.tick == 0 and self.fit.settled:
             self._extend()
         return breaks

@@ -122,6 +122,13 @@ class ClockFit:
         """The fractional count at an LSL time, or at an array of them."""
         return self.line.count_at(time)
 
+    def agrees(self, count: int, stamp: float) -> bool:
+        """Whether one point lies where the settled fit expects it. This needs no whole tick."""
+        if not self.settled:
+            return False
+        margin = _SMALLEST_STEP + 4 * self.jitter
+        return bool(abs(stamp - self.time_of(count)) <= margin)
+
     def add(self, count: Any, stamp: Any) -> list[Step]:
         """Take rising counts and their stamps, as scalars or arrays; return any steps found."""
         points = np.array([count, stamp], dtype=float).reshape(2, -1)
