@@ -33,7 +33,7 @@ from rtdeconv.wire.control import ControlServer
 from rtdeconv.wire.publisher import Publisher
 
 _STATUS_EVERY = 0.5
-_FIRST_LOOK = 0.8  # seconds for every outlet to answer, before any is chosen
+_FIRST_LOOK = 5.0  # seconds at most for the outlets to answer, before any is chosen
 _PACE = 0.02  # between pulls. What is not yet pulled when a sender closes is lost, so it is short
 _EAGER_PACE = 0.0005
 
@@ -140,6 +140,7 @@ class Daemon:
             for follower in self._followers.values():
                 follower.stop()
             self.updater.stop()
+            self._find.close(wait=False)
             streams.join()
             control.join()
             self._intake.close()
@@ -147,6 +148,7 @@ class Daemon:
             self._drain(analysis, interrupt)
             updates.join()
         self._conclude()
+        self._find.close()
 
     def stop(self, reason: str) -> None:
         self._reason = self._reason or reason
@@ -233,7 +235,8 @@ class Daemon:
         return "paused" if self.pipeline.paused else "running", ""
 
     def _follow(self) -> None:
-        if self._ending.wait(_FIRST_LOOK):
+        self._find.ready.wait(_FIRST_LOOK)
+        if self._ending.is_set():
             return
         for role, wanted in self._wanted.items():
             check_choice(self._find(), role, wanted)

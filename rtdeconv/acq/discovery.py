@@ -1,8 +1,10 @@
 """Finding LSL streams, and choosing the one that the user means."""
 
+import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -12,7 +14,7 @@ from rtdeconv.acq.inlet import Inlet
 from rtdeconv.base.description import parse_stream
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.base.items import Stream
-from rtdeconv.base.lsl import load_pylsl
+from rtdeconv.base.resolver import Resolver
 
 Role = Literal["eeg", "markers"]
 NOUNS = {"eeg": "EEG stream", "markers": "marker stream"}
@@ -49,12 +51,11 @@ class Advert:
         )
 
 
-class Finder:
-    """The outlets on the network, kept up to date in the background."""
+class Finder(Resolver):
+    """Call it for the outlets on the network. Close it when done."""
 
     def __init__(self, forget_after: float = 10.0) -> None:
-        self._pylsl = load_pylsl()
-        self._resolver = self._pylsl.ContinuousResolver(forget_after=forget_after)
+        super().__init__(forget_after)
 
     def __call__(self) -> list[Advert]:
         adverts = [
@@ -69,7 +70,7 @@ class Finder:
                 info.uid(),
                 info,
             )
-            for info in self._resolver.results()
+            for info in self.results()
         ]
         return sorted(adverts, key=lambda advert: (advert.address, advert.uid))
 
@@ -136,12 +137,12 @@ class Sighting:
     trouble: str = ""  # why it could not be read
 
 
-def _listen(advert: Advert, seconds: float) -> Sighting:
+def _listen(advert: Advert, seconds: float, stop: threading.Event) -> Sighting:
     try:
         inlet = Inlet(advert.info)
         pulls, deadline = [np.empty(0)], time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
-            pulls.append(inlet.pull(left)[1])
+        while (left := deadline - time.monotonic()) > 0 and not stop.is_set():
+            pulls.append(inlet.pull(min(left, 0.2))[1])
         offset = inlet.offset()
     except RtdeconvError as error:
         return Sighting(parse_stream(advert.info.as_xml(), 0), trouble=str(error))
@@ -152,17 +153,27 @@ def _listen(advert: Advert, seconds: float) -> Sighting:
     return Sighting(inlet.stream, rate, len(stamps), offset)
 
 
-def listen(adverts: Sequence[Advert], seconds: float) -> list[Sighting]:
+def listen(
+    adverts: Sequence[Advert], seconds: float, stop: threading.Event | None = None
+) -> list[Sighting]:
     """Listen to all of these outlets at once."""
+    event = stop or threading.Event()
     with ThreadPoolExecutor(32) as pool:
-        return list(pool.map(lambda advert: _listen(advert, seconds), adverts))
+        return list(pool.map(lambda advert: _listen(advert, seconds, event), adverts))
 
 
-def survey(wait: float = 1.0, listen_for: float = 1.0) -> list[Sighting]:
-    """Every stream that answers within `wait` seconds, each heard for `listen_for` seconds."""
-    finder = Finder()
-    time.sleep(wait)
-    return listen(finder(), listen_for)
+def survey(
+    wait: float = 1.0, listen_for: float = 1.0, stop: threading.Event | None = None
+) -> list[Sighting]:
+    """Every stream that answers within `wait` seconds, each heard for `listen_for` seconds.
+
+    Setting `stop` cuts both short.
+    """
+    stop = stop or threading.Event()
+    with closing(Finder()) as finder:
+        if stop.wait(wait):
+            return []
+    return listen(finder(), listen_for, stop)
 
 
 def check_choice(adverts: Sequence[Advert], role: Role, wanted: str | None) -> None:

@@ -63,7 +63,7 @@ def _describe(sighting: "Sighting") -> list[str]:
 def _stream_lines(wait: float, listen: float, stop: threading.Event) -> list[str]:
     from rtdeconv.acq.discovery import survey
 
-    sightings = survey(wait, listen)
+    sightings = survey(wait, listen, stop)
     if stop.is_set():
         return ["Interrupted."]
     return [line for sighting in sightings for line in _describe(sighting)] or [

@@ -12,6 +12,7 @@ import numpy as np
 from rtdeconv.base.items import Lost, Stream
 from rtdeconv.base.labels import NOTE_PREFIX, to_label
 from rtdeconv.base.lsl import load_pylsl
+from rtdeconv.base.resolver import Resolver
 from rtdeconv.base.text import quote
 from rtdeconv.sim.outlets import Outlets
 from rtdeconv.sim.rig import Rig
@@ -30,7 +31,7 @@ class Ears:
     def __init__(self, name: str, say: Callable[[str], None]) -> None:
         self._name, self._say = name, say
         self._pylsl = load_pylsl()
-        self._resolver = self._pylsl.ContinuousResolver(forget_after=3.0)
+        self._resolver = Resolver(forget_after=3.0)
         self._threads: dict[str, threading.Thread] = {}
         self._heard: deque[tuple[float, str]] = deque(maxlen=100_000)
         self._closed = threading.Event()
@@ -50,6 +51,7 @@ class Ears:
 
     def close(self) -> None:
         self._closed.set()
+        self._resolver.close()
         for thread in self._threads.values():
             thread.join(2 * _TIMEOUT)
 

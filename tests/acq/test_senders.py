@@ -126,9 +126,12 @@ def test_markers_that_claim_10_khz_and_have_a_dead_twin():
 
 
 def test_two_amplifiers_of_one_name_that_both_send_are_not_chosen_between():
-    name, finder, clock = unique("amp"), Finder(), load_pylsl().local_clock
+    name, clock = unique("amp"), load_pylsl().local_clock
     outlets = {rate: open_outlet(name, "EEG", ["Cz"], 500.0) for rate in (400, 500)}
-    twins = wait_for(lambda: len(found := [a for a in finder() if a.name == name]) == 2 and found)
+    with closing(Finder()) as finder:
+        twins = wait_for(
+            lambda: len(found := [a for a in finder() if a.name == name]) == 2 and found
+        )
 
     def while_sending(function, *arguments):
         with ThreadPoolExecutor(1) as pool:
@@ -142,4 +145,5 @@ def test_two_amplifiers_of_one_name_that_both_send_are_not_chosen_between():
     with pytest.raises(InputError, match="Several streams"):
         while_sending(check_choice, twins, "eeg", name)
     rates = sorted(sighting.rate for sighting in while_sending(listen, twins, 0.5))
+    outlets.clear()
     assert rates == pytest.approx([400, 500])
