@@ -21,7 +21,7 @@ from rtdeconv.core.options import (
     Window,
     check_reject,
 )
-from rtdeconv.core.snapshot import Snapshot
+from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
 from rtdeconv.core.subspace import space_for
 from rtdeconv.core.sums import Sums
@@ -93,6 +93,7 @@ class Deconvolver:
             raise InputError(f"forget must be at least five windows, {5 * (tmax - tmin):g} s.")
         self._space = space_for(window, chosen.subspace)
         self._solver = Solver(solver, self._space, window.sfreq)
+        self._last = LastStatistics()
         self._source = Accumulator(window, n_channels, chosen)
         # Events are summed for good in slabs, once nothing can change them. Each estimate sums
         # the few after that afresh, so late events and marks never have to be undone.
@@ -200,7 +201,7 @@ class Deconvolver:
         """The present sums. Their ``solve()`` may run on another thread, one at a time.
 
         With statistics, and unless `exact` or after `finish`, a large solve stops once its error
-        is 60 dB below the noise.
+        is 60 dB below the noise, and statistics may be up to 0.15 s old.
         """
         sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
         source.add(
@@ -211,6 +212,7 @@ class Deconvolver:
             self._options,
             self._space,
             self._solver,
+            self._last,
             sums,
             tuple(self._classes),
             checkpoints.kernels,

@@ -1,6 +1,6 @@
 """The sums at one moment, which can be solved while the recording goes on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,22 +8,35 @@ import numpy as np
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
-from rtdeconv.core.solver import Solver, System
+from rtdeconv.core.solver import Result, Solver, System
 from rtdeconv.core.statistics import describe
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums
 
 _CLASS_AXIS = {"replicates": 2}
+_FRESH_FOR = 0.15  # seconds of EEG for which statistics may be used again
+_FRESH_GROWTH = 1.05  # and growth in weight
+
+
+@dataclass
+class LastStatistics:
+    """The newest statistics, and what they were made from. They spare rapid updates their cost."""
+
+    ledger: Ledger | None = None
+    moment: int = 0
+    weight: np.ndarray = field(default_factory=lambda: np.empty(0))
+    fields: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Shares nothing with its `Deconvolver` but the solver, so solve one snapshot at a time."""
+    """Snapshots of one `Deconvolver` share `solver` and `last`, so solve one at a time."""
 
     window: Window
     options: Options
     space: Space
     solver: Solver
+    last: LastStatistics
     sums: Sums
     labels: tuple[str, ...]  # in the order of the sums
     kernels: np.ndarray | None
@@ -34,7 +47,8 @@ class Snapshot:
     def solve(self) -> Estimate:
         """The estimate. Raises `InseparableError` rather than return amplified noise.
 
-        Unless `exact`, a large solve stops with its error 60 dB below the noise.
+        Unless `exact`, a large solve stops with its error 60 dB below the noise, and statistics may
+        be up to 0.15 s old.
         """
         sums, options = self.sums, self.options
         system = System(sums, self.space, self.kernels)
@@ -56,11 +70,9 @@ class Snapshot:
         if isinstance(self.space, Subspace):
             fields["coefficients"] = result.x * known
         if options.statistics:
-            forget = None if options.forget is None else options.forget * self.window.sfreq
-            ledger = self.ledger.extended(sums, result, forget)
-            fields |= describe(
-                ledger, result.valid, self.p_values, self.labels, self.window, self.space, options
-            )
+            fields |= self._statistics(result)
+            fields["replicates"] = fields["replicates"] + fields["data"]
+            fields["peaks"] = list(fields["peaks"])
 
         order = sorted(range(len(self.labels)), key=self.labels.__getitem__)
         for name, value in fields.items():
@@ -78,3 +90,24 @@ class Snapshot:
             newest_sample=sums.newest_sample,
             **fields,
         )
+
+    def _statistics(self, result: Result) -> dict[str, Any]:
+        last, sums, window, options = self.last, self.sums, self.window, self.options
+        weight = sums.weight * result.valid
+        fresh = (
+            not self.exact
+            and last.ledger is self.ledger
+            and 0 <= sums.moment - last.moment < _FRESH_FOR * window.sfreq
+            and last.weight.shape == weight.shape
+            and (
+                (weight <= _FRESH_GROWTH * last.weight) & (last.weight <= _FRESH_GROWTH * weight)
+            ).all()
+        )
+        if not fresh:
+            forget = None if options.forget is None else options.forget * window.sfreq
+            ledger = self.ledger.extended(sums, result, forget)
+            last.fields = describe(
+                ledger, result.valid, self.p_values, self.labels, window, self.space, options
+            )
+            last.ledger, last.moment, last.weight = self.ledger, sums.moment, weight
+        return last.fields

@@ -42,7 +42,10 @@ def describe(
     space: Space,
     options: Options,
 ) -> dict[str, Any]:
-    """The statistical fields of an `Estimate`, with channels still on the axis before classes."""
+    """The statistical fields of an `Estimate`, with channels still on the axis before classes.
+
+    The replicates are given as their differences from the estimate.
+    """
     total = np.maximum(ledger.weights.sum(axis=0), 1e-300)
     shares = np.moveaxis(ledger.weights / total, 0, -1)
     n_groups = 1 / np.maximum(np.sum(shares**2, axis=-1), 1 / shares.shape[-1])
@@ -67,7 +70,6 @@ def describe(
     first = np.cos(4 * np.pi * moments) > 0
     share = np.clip(np.sum(shares * first, axis=-1, keepdims=True), 1e-6, 1 - 1e-6)
     half = space.expand(combine((first - share)[:, :, None])[:, :, 0]) * known[..., None]
-    data = space.expand(ledger.x)
 
     span = detection_span(window, options)
     traces = space.on_grid(ledger.x)
@@ -89,7 +91,7 @@ def describe(
         )
     return {
         "stderr": stderr,
-        "replicates": np.stack([data + half / share, data - half / (1 - share)]),
+        "replicates": np.stack([half / share, -half / (1 - share)]),
         "noise": half / np.sqrt(share * (1 - share)),
         "residual_noise": np.sqrt(noise_power),
         "snr": 10 * (np.log10(np.maximum(traces**2 @ widths, 1e-300)) - np.log10(noise_power)),

@@ -10,7 +10,7 @@ neighbour is counted, any weights that ignore the event's noise leave the soluti
 """
 
 import math
-from copy import deepcopy
+from copy import copy
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -48,7 +48,9 @@ class Sums:
         self.newest_sample = -1
 
     def copy(self) -> "Sums":
-        return deepcopy(self)
+        twin = copy(self)
+        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)})
+        return twin
 
     @property
     def live(self) -> np.ndarray:

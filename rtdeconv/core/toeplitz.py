@@ -10,6 +10,9 @@ from rtdeconv.core.subspace import Space, Subspace
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
+_SMALL = 20_000  # lags in all; for more, calls cost little beside the arithmetic
+_LITTLE_OVERLAP = 1.02  # the largest row sum, where the diagonal is 1
+
 
 def _per_bin(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """(1 or C, K, K, F) matrices times (C, K, F) vectors, frequency by frequency."""
@@ -73,6 +76,8 @@ class BlockToeplitz:
         """Something near the inverse that is quick to apply."""
         if isinstance(self.space, Subspace):
             return self._reduced_inverse(self.space, dtype)
+        if self.c.size < _SMALL and np.abs(self.c).sum(axis=(2, 3)).max() < _LITTLE_OVERLAP:
+            return np.copy  # the matrix is nearly the identity
         return self._circulant_inverse(dtype)
 
     def _circulant_inverse(self, dtype: type) -> Operator:

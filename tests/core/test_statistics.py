@@ -116,3 +116,16 @@ def test_whitening_gives_way_when_the_response_outlasts_the_window():
         deconvolve(eeg, onsets, 1000, 0, 0.058, whiten=w).data for w in (False, True)
     )
     np.testing.assert_allclose(whitened, plain, atol=0.01)
+
+
+def test_rapid_updates_have_a_new_trace_and_recent_statistics():
+    _, onsets, noise = next(SHORT.recordings(1))
+    dec = Deconvolver(1000, 1, statistics=True)
+    dec.push_events(onsets)
+    dec.push_samples(noise[:, :18_000])
+    first = dec.snapshot().solve()
+    for start, reused in ((18_000, True), (18_100, False)):
+        dec.push_samples(noise[:, start : start + 100])
+        found = dec.snapshot().solve()
+        assert (found.data != first.data).all()
+        assert np.array_equal(found.stderr, first.stderr) == reused
