@@ -75,7 +75,8 @@ class Solver:
     def solve(self, system: System, labels: Sequence[str], **slack: Any) -> Result:
         """Raises `InseparableError` if no channel can be solved.
 
-        `slack` is `enough` or `reduction` of `gmres`, and shortens the solves of large systems.
+        `slack` is `enough` or `reduction` of `gmres`, and shortens the solves of large systems
+        that have an earlier solution for every trace.
         """
         sums = system.sums
         if self._method == "average" or not sums.live.any():
@@ -86,7 +87,10 @@ class Solver:
             raise InseparableError(ILL_CONDITIONED)
         z = system.right_side(system.means) * usable[..., None]
         start = None if self._last is None else grow(self._last, z.shape[1], 1)
-        x, iterations, converged = self._run(system, z, start, slack if system.large else {})
+        warm = start is not None and (start.any(axis=2) == z.any(axis=2)).all()
+        x, iterations, converged = self._run(
+            system, z, start, slack if system.large and warm else {}
+        )
         self._last = x * converged[:, None, None]
         valid = sums.live & usable
         return Result(x * valid[..., None], valid, iterations, bool(converged.all()))
