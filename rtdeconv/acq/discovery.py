@@ -38,6 +38,7 @@ class Advert:
     source_id: str = ""
     uid: str = ""  # differs between two outlets, and after a restart
     info: Any = field(default=None, compare=False, repr=False)  # pylsl's StreamInfo
+    answered: int | None = field(default=None, compare=False)  # rises with each of its answers
 
     @property
     def address(self) -> str:
@@ -69,6 +70,7 @@ class Finder(Resolver):
                 info.source_id(),
                 info.uid(),
                 info,
+                self.last_answer(info.uid()),
             )
             for info in self.results()
         ]

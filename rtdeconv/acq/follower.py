@@ -20,6 +20,8 @@ _LOOK_EVERY = 0.1
 _RETRY_AFTER = 1.0
 _PULL_TIMEOUT = 0.2
 _MOST_TWINS = 8
+_BACKLOG = 1.0  # seconds of EEG, read faster than real time, after which ...
+_HEAD_START = 0.1  # ... the markers get this long to come first
 
 
 class Host(Protocol):
@@ -43,6 +45,7 @@ class Link:
     heard: float | None = None  # when its last sample came
     offset: float | None = None
     offset_due: float = 0.0
+    backlog: float = 0.0
     stalled: bool = False
     closed: bool = False
 
@@ -72,7 +75,8 @@ class Follower:
         self._links: dict[str, Link] = {}
         self._active: Link | None = None
         self._followed: Advert | None = None
-        self._retry: dict[str, float] = {}  # uid -> when to try it again
+        # uid -> when to try it again, if it has answered since: a closed outlet stays listed
+        self._retry: dict[str, tuple[float, int | None]] = {}
         self._rivals: set[str] = set()  # sent alongside the followed one: perhaps another subject
         self._replaced: set[str] = set()
         self._why = f"Waiting for {self._subject()}."
@@ -127,12 +131,12 @@ class Follower:
         self._retry = {uid: due for uid, due in self._retry.items() if uid in present}
         failure = ""
         for advert in twins[:_MOST_TWINS]:
-            if self._stop.is_set() or not self._worth_trying(advert.uid):
+            if self._stop.is_set() or not self._worth_trying(advert):
                 continue
             try:
                 link = Link(advert, self._connect(advert.info), self._host.clock())
             except RtdeconvError as error:
-                self._retry[advert.uid] = self._host.clock() + _RETRY_AFTER
+                self._retry[advert.uid] = self._host.clock() + _RETRY_AFTER, advert.answered
                 failure = f"Found {advert}, but {error}."
                 continue
             with self._lock:
@@ -152,6 +156,8 @@ class Follower:
         """Pull once from a link and pass on what came; returns the number of samples."""
         try:
             data, stamps = link.inlet.pull(timeout)
+            if self.role == "eeg" and len(stamps):
+                self._let_markers_lead(link, len(stamps))
             with self._lock:
                 if not link.closed:
                     if len(stamps):
@@ -165,6 +171,14 @@ class Follower:
                 self._close(link, str(error))
             return 0
         return len(stamps)
+
+    def _let_markers_lead(self, link: Link, count: int) -> None:
+        """A backlog of EEG must not overtake its markers, which would then be too late."""
+        passed = 0.0 if link.heard is None else self._silence(link)
+        link.backlog = max(link.backlog - passed, 0.0) + count / link.advert.sfreq
+        if link.backlog > _BACKLOG:
+            link.backlog = 0.0
+            time.sleep(_HEAD_START)
 
     def _start(self, link: Link) -> None:
         def work() -> None:
@@ -182,6 +196,9 @@ class Follower:
                 with self._lock:
                     self._close(link, "reading it failed")
                 raise
+            finally:
+                if link.closed:  # so no other thread uses it
+                    link.inlet.close()
 
         self._readers.append(self._host.spawn(f"reading the {NOUNS[self.role]}", work))
 
@@ -209,9 +226,12 @@ class Follower:
             self._others_told = True
             self._tell("ambiguous", f"{error} Following {followed.address!r}.", "warning")
 
-    def _worth_trying(self, uid: str) -> bool:
+    def _worth_trying(self, advert: Advert) -> bool:
+        uid = advert.uid
         known = uid in self._links or uid in self._rivals or uid in self._replaced
-        return not known and self._host.clock() >= self._retry.get(uid, float("-inf"))
+        due, answered = self._retry.get(uid, (float("-inf"), None))
+        silent = answered is not None and answered == advert.answered
+        return not (known or silent) and self._host.clock() >= due
 
     def _explain(self, adverts: list[Advert]) -> str:
         if self.doubt:

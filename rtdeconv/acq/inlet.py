@@ -13,7 +13,8 @@ from rtdeconv.base.lsl import load_pylsl
 
 MAX_SFREQ = 1e6
 _TIMEOUT = 5.0
-_BUFFER_SECONDS = 30
+_BUFFER_SECONDS = (30, 360)  # the longer, as far as these two allow:
+_BUFFER_VALUES = 16_000_000
 _BUFFER_SAMPLES = 2_000_000  # liblsl allocates a slot for each, whatever the stream really sends
 _PULL_VALUES = 2**18
 
@@ -39,12 +40,28 @@ class Inlet:
         if not 0 <= sfreq <= MAX_SFREQ or info.channel_count() < 1 or not info.channel_format():
             raise StreamLost("its rate, channel count or format makes no sense")
         # For an irregular stream, liblsl counts the buffer in hundreds of samples.
-        length = int(min(_BUFFER_SECONDS, _BUFFER_SAMPLES / sfreq)) if sfreq >= 100 else 360
+        length = _BUFFER_SECONDS[1]
+        if sfreq >= 100:
+            seconds = np.clip(_BUFFER_VALUES / sfreq / info.channel_count(), *_BUFFER_SECONDS)
+            length = int(min(seconds, _BUFFER_SAMPLES / sfreq))
         self._inlet = self._pylsl.StreamInlet(info, length, recover=False, as_numpy=True)
+        try:
+            self._open(info.channel_count())
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Disconnect now. Until it is destroyed, an inlet holds ports and redials a dead outlet."""
+        if self._inlet.obj is not None:
+            self._inlet.__del__()  # pylsl has no other way, and a traceback may keep it alive
+            self._inlet.obj = None
+
+    def _open(self, n_channels: int) -> None:
         with self._translated():
             self.stream = parse_stream(self._inlet.info(_TIMEOUT).as_xml(), 0)
         self._text = self.stream.format == "string"
-        self.capacity = max(2, (256 if self._text else _PULL_VALUES) // info.channel_count())
+        self.capacity = max(2, (256 if self._text else _PULL_VALUES) // n_channels)
         # The first measurement is slow. Take it before subscribing, since the samples that wait
         # in liblsl's buffer can no longer be pulled once their outlet has closed.
         self.offset(_TIMEOUT)

@@ -34,6 +34,11 @@ class Resolver:
         """pylsl's ``StreamInfo`` for each outlet that has answered within `forget_after` s."""
         return [info for _, info in self._seen.values()]
 
+    def last_answer(self, uid: str) -> int | None:
+        """The round in which an outlet last answered."""
+        entry = self._seen.get(uid)
+        return entry and entry[0]
+
     def close(self, wait: bool = True) -> None:
         """Stop asking. Wait for that before the process ends; it takes a round at most."""
         self._closing.set()

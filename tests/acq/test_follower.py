@@ -1,6 +1,7 @@
 """Choosing and following streams, on a made-up network and clock."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -245,3 +246,28 @@ def test_whatever_happens_one_stream_is_open_at_a_time_and_ids_rise(happenings):
         else:
             assert item.stream == current
             current = None if isinstance(item, Lost) else current
+
+
+def test_only_a_backlog_of_eeg_waits_for_its_markers(monkeypatch):
+    net, pauses = Network("eeg"), []
+    monkeypatch.setattr("rtdeconv.acq.follower.time.sleep", lambda _: pauses.append(net.now))
+    outlet = net.open(AMP)
+    for _ in range(30):
+        net.step(0.1, *[(outlet, 1)] * 50)
+    assert not pauses
+    for _ in range(3):  # each is short, but together they run far ahead
+        net.step(0.001, *[(outlet, 1)] * 200)
+    assert len(pauses) == 1
+
+
+def test_an_outlet_that_failed_is_dialled_again_only_once_it_has_answered_again():
+    net = Network("eeg")
+    outlet = net.open(replace(AMP, answered=1))
+    outlet.closed = True
+    net.step()
+    outlet.closed = False
+    net.step(5.0)
+    assert net.state == "waiting"
+    outlet.advert = replace(outlet.advert, answered=2)
+    net.step()
+    assert net.state == "connected"

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from rtdeconv.acq.discovery import Finder, check_choice, listen
+from rtdeconv.acq.inlet import Inlet, StreamLost
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.lsl import load_pylsl, open_outlet
 from rtdeconv.sim.outlets import Outlets
@@ -147,3 +148,18 @@ def test_two_amplifiers_of_one_name_that_both_send_are_not_chosen_between():
     rates = sorted(sighting.rate for sighting in while_sending(listen, twins, 0.5))
     outlets.clear()
     assert rates == pytest.approx([400, 500])
+
+
+def test_an_inlet_that_fails_to_connect_is_destroyed_at_once(monkeypatch):
+    pylsl, made = load_pylsl(), []
+
+    class Unlucky(pylsl.StreamInlet):
+        def info(self, timeout):
+            made.append(self)
+            raise pylsl.util.LostError
+
+    outlet = open_outlet(unique("gone"), "Other", ["a"])
+    monkeypatch.setattr(pylsl, "StreamInlet", Unlucky)
+    with pytest.raises(StreamLost):
+        Inlet(outlet.get_info())
+    assert made[0].obj is None
