@@ -38,11 +38,11 @@ def status_line(status: dict[str, Any]) -> Text:
         parts.append((f"{block}{minutes}:{seconds:02d}", ""))
         rejected = f" ({result['rejected']} rejected)" if result["rejected"] else ""
         parts.append((f"{result['events']} events{rejected}", ""))
+        if result["detected"]:
+            parts.append((f"detected {result['detected']}/{result['traces']}", "green"))
         parts.append((f"lag {status['lag'] * 1e3:.0f} ms", "yellow" if status["lag"] > 1 else ""))
     if result["noise"] is not None:
         parts.append((f"noise {result['noise']:.3g} µV", ""))
-    if result["detected"]:
-        parts.append((f"detected {result['detected']}/{result['traces']}", "green"))
     silence = status["analysis"].get("silence") if status["state"] == "running" else None
     if why := status["message"] or status["updates"]["trouble"] or silence:
         parts.append((why, "yellow"))

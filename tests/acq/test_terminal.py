@@ -27,8 +27,8 @@ def status(**changes):
 
 def test_the_line_shows_state_recording_events_and_lag():
     assert status_line(status()).plain == (
-        "running | not recording | 1:05 | 2870 events (3 rejected) | lag 12 ms | "
-        "noise 0.0412 µV | detected 1/2"
+        "running | not recording | 1:05 | 2870 events (3 rejected) | detected 1/2 | "
+        "lag 12 ms | noise 0.0412 µV"
     )
     line = status_line(status(recording={"active": True, "trouble": "full"})).plain
     assert line.startswith("running | RECORDING IN TROUBLE")
