@@ -1,10 +1,9 @@
 """``rtdeconv run``: the daemon."""
 
 import gc
+import signal
 import sys
-import tempfile
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +13,11 @@ from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.cli.analysis import analysis_options, settings_from
 from rtdeconv.cli.common import DURATION, TIME, stop_on_signal
 from rtdeconv.cli.protocol import protocol_option
+from rtdeconv.cli.results import write_results
 from rtdeconv.cli.security import server_security_options
 
 if TYPE_CHECKING:
-    from rtdeconv.acq.daemon import Daemon, Plan
+    from rtdeconv.acq.daemon import Plan
     from rtdeconv.acq.settings import Settings
     from rtdeconv.files.recording import Recording
 
@@ -70,6 +70,7 @@ def command(
 ) -> None:
     """Deconvolve live EEG from LSL, and publish the responses on ZeroMQ."""
     with stop_on_signal() as interrupt, ExitStack() as stack:
+        _end_on_hangup(stack)
         from rtdeconv.acq.archive import Archive, open_earlier
         from rtdeconv.acq.daemon import Daemon
         from rtdeconv.acq.terminal import Terminal
@@ -103,7 +104,7 @@ def command(
             daemon.run(interrupt)
 
         try:
-            _write_results(daemon, output, quiet)
+            write_results(daemon, output, quiet)
         except RtdeconvError as error:
             if daemon.error is None:
                 raise
@@ -113,6 +114,13 @@ def command(
             raise daemon.error
         if archive.trouble:
             raise RtdeconvError(archive.trouble)
+
+
+def _end_on_hangup(stack: ExitStack) -> None:
+    """Closing the terminal must not lose the result. Under nohup, the run goes on."""
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+        stack.callback(signal.signal, signal.SIGHUP, signal.SIG_DFL)
 
 
 def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings":
@@ -156,36 +164,3 @@ def _check_outputs(paths: tuple[Path, ...]) -> None:
 
     for path in paths:
         check_export_path(path)
-
-
-def _write_results(daemon: "Daemon", paths: tuple[Path, ...], quiet: bool) -> None:
-    from rtdeconv.files.export import export
-
-    estimate, blocks = daemon.final, daemon.pipeline.blocks()
-    if not paths:
-        return
-    if estimate is None or not estimate.n_events.any():
-        why = f"Block {daemon.pipeline.block!r} has no result to write. {daemon.why_no_estimate()}"
-        if not blocks:
-            raise RtdeconvError(why)
-        click.echo(why)
-        estimate = replace(next(iter(blocks.values())), labels=[])  # only the blocks are written
-    settings = daemon.pipeline.settings.model_dump(mode="json")
-    failures = []
-    for path in paths:
-        try:
-            written = export(estimate, path, settings, blocks)
-        except (RtdeconvError, OSError) as error:
-            failures.append(f"{path} could not be written: {str(error).rstrip('.')}.")
-        else:
-            if not quiet:
-                click.echo(f"Wrote {', '.join(map(str, written))}.")
-    if failures:
-        # Without a recording, these sums exist nowhere else.
-        try:
-            spare = Path(tempfile.mkdtemp(prefix="rtdeconv-")) / "result.npz"
-            export(estimate, spare, settings, blocks)
-            failures.append(f"The result was saved as {spare} instead.")
-        except (RtdeconvError, OSError):
-            pass
-        raise RtdeconvError(" ".join(failures))
