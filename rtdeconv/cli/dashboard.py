@@ -50,6 +50,7 @@ def command(
     The page is served to this machine only. To watch from another one, run the dashboard there
     and give it the daemon's addresses.
     """
+    stop = click.get_current_context().with_resource(stop_on_signal())
     import asyncio
     import threading
     import webbrowser
@@ -75,5 +76,4 @@ def command(
     engine = None
     if stim:
         engine = Client(control=stim, secret_key=stim_key and secret_key, server_key=stim_key)
-    with stop_on_signal() as stop:
-        asyncio.run(serve(Feed(daemon, engine), port, stop, ready))
+    asyncio.run(serve(Feed(daemon, engine), port, stop, ready))
