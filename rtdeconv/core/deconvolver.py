@@ -12,7 +12,7 @@ from rtdeconv.core.accumulate import Accumulator
 from rtdeconv.core.buffers import FAR
 from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.inputs import as_events, as_samples
+from rtdeconv.core.inputs import as_events, as_samples, refuse_trigger_channel
 from rtdeconv.core.options import (
     MAX_CHANNELS,
     MAX_CLASSES,
@@ -88,7 +88,7 @@ class Deconvolver:
             )
         self._n_channels = n_channels = int(n_channels)
         self._window = window = Window.between(sfreq, tmin, tmax)
-        self._options = chosen = Options(solver=solver, **options)
+        self._options = chosen = Options.given(solver=solver, **options)
         if chosen.forget is not None and chosen.forget * sfreq < 5 * window.length:
             raise InputError(f"forget must be at least five windows, {5 * (tmax - tmin):g} s.")
         self._space = space_for(window, chosen.subspace)
@@ -279,6 +279,7 @@ def deconvolve(
     samples = as_samples(data)
     options = {**options, "max_delay": 0}
     deconvolver = Deconvolver(sfreq, len(samples), tmin, tmax, solver, **options)
+    refuse_trigger_channel(onsets)
     deconvolver.push_events(onsets, labels)
     deconvolver.push_samples(samples)
     estimate = deconvolver.estimate()

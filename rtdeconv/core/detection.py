@@ -26,7 +26,7 @@ def detection_span(window: Window, options: Options) -> slice:
     """The lags that are tested; by default all from the onset on."""
     times = window.times
     default = (max(times[0], 0) if times[-1] > 0 else times[0], times[-1])
-    start, stop = options.detect_range or default
+    start, stop = default if options.detect_range is None else options.detect_range
     span = window.span(start, stop)
     if span.stop - span.start < _FEWEST_SAMPLES:
         raise InputError(

@@ -9,6 +9,7 @@ from rtdeconv.base.labels import to_label
 from rtdeconv.core.buffers import FAR
 
 DEFAULT_LABEL = "1"
+_MOST_AT_ONCE = 256  # onsets at sample 0; four times the limit on classes
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -35,6 +36,16 @@ def as_samples(values: Any, n_channels: int | None = None) -> np.ndarray:
     return samples
 
 
+def refuse_trigger_channel(onsets: Any) -> None:
+    """Refuse one value a sample, mostly zeros, where indices belong."""
+    given = _numbers("The onsets", onsets)
+    if given.ndim == 1 and (zeros := np.count_nonzero(given == 0)) > _MOST_AT_ONCE:
+        raise InputError(
+            f"The onsets must be sample indices, but {zeros:,} of them are 0. From a trigger "
+            "channel, pass np.flatnonzero(np.diff(channel, prepend=0) > 0)."
+        )
+
+
 def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Whole onsets, with a label and a weight each."""
     given = np.atleast_1d(_numbers("The onsets", onsets))
@@ -57,6 +68,8 @@ def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[
             named = {value: to_label(value) for value in set(values)}
         except TypeError:
             raise InputError("Each label must be a string or a number.") from None
+        if any(value is None or value != value for value in named):
+            raise InputError("Some labels are None or NaN. Name those events, or leave them out.")
         names = [named[value] for value in values]
     if len(names) != n:
         raise InputError(f"There are {n} onsets but {len(names)} labels; give one label for each.")

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any, Literal
 
@@ -103,6 +104,17 @@ class Options:
     waves: Mapping[str, tuple[float, float] | None] | None = None
     max_delay: float = 5.0
 
+    @classmethod
+    def given(cls, **options: Any) -> "Options":
+        """The options that a user typed, where a name may be misspelt."""
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                close = get_close_matches(name, known, 1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
+                raise InputError(f"There is no option {name!r}. {hint}")
+        return cls(**options)
+
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
             raise InputError(
@@ -118,6 +130,11 @@ class Options:
             check_number("subspace (functions a decade)", self.subspace, 5, 200)
         if self.detect_range is not None:
             _check_range("detect_range", self.detect_range)
+        for name in ("repair", "weighting", "whiten", "statistics"):
+            if isinstance(value := getattr(self, name), str):  # "off" would count as true
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+        if not isinstance(self.waves, Mapping | None):
+            raise InputError(f"waves must be like {{'V': (0.005, 0.008)}}, not {self.waves!r}.")
         for name, latencies in (self.waves or {}).items():
             if latencies is not None:
                 _check_range(f"the range of wave {name}", latencies)

@@ -8,6 +8,7 @@ from rtdeconv.core.sums import Sums
 
 _FEWEST_EVENTS = 5  # fewer may repeat by chance
 _TIMING_SLACK = 0.0005  # seconds; this much scatter is no jitter
+_REPEATS = "Remove the repeats, or the responses cannot be separated."
 
 
 def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
@@ -39,6 +40,8 @@ def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
             if len(places):
                 nearest = places[np.abs(places - middle).argmin()]
                 around = places[np.abs(places - nearest) <= 2 * slack]
+                if a == b and c[a, a, middle] > 1.9 * weight[a]:
+                    return f"The onsets of {labels[a]!r} are listed more than once. {_REPEATS}"
                 lag = abs(around[c[a, b, around].argmax()] - middle) / sfreq
                 return _explain(labels[a], labels[b], lag, middle / sfreq)
     return None
@@ -54,7 +57,8 @@ def _explain(first: str, second: str, lag: float, window: float) -> str:
         return (
             f"The responses cannot be separated: the onsets of {first!r} repeat at a constant "
             f"interval of {lag * 1e3:.4g} ms, within the window of {window * 1e3:.4g} ms. "
-            "Jitter the intervals, use a longer loop, or shorten the window."
+            "Jitter the intervals more widely, use a longer loop, or shorten the window to less "
+            "than that interval."
         )
     how = f"are always {lag * 1e3:.4g} ms apart" if lag else "always coincide"
     return (

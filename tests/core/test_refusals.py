@@ -26,6 +26,13 @@ ONSETS = signals.jittered(RNG, 1000, 59)
         ({"statistics": True, "detect_range": (0.2, 0.3)}, "detection range"),
         ({"waves": {"V": (0.009, 0.005)}}, "wave V"),
         ({"onsets": ONSETS / 1000}, "whole sample indices"),
+        ({"statistic": True}, "Did you mean 'statistics'"),
+        ({"whiten": "off"}, "True or False"),
+        ({"waves": ["V"]}, "waves must be like"),
+        ({"onsets": np.bincount(ONSETS)}, "trigger channel"),
+        ({"onsets": np.r_[ONSETS, ONSETS]}, "more than once"),
+        ({"onsets": [500, 900], "labels": np.array([1, np.nan])}, "None or NaN"),
+        ({"onsets": [500, 900], "labels": ["a", None]}, "None or NaN"),
         ({"onsets": [np.nan]}, "whole sample indices"),
         ({"onsets": np.ones((5, 3))}, "MNE events"),
         ({"onsets": []}, "No event"),
@@ -114,3 +121,11 @@ def test_the_limit_on_classes_can_be_asked_about():
     dec.push_events(np.arange(64) * 200, np.arange(64))
     assert dec.can_add(63.0)
     assert not dec.can_add("new")
+
+
+def test_the_detection_range_may_be_an_array():
+    given, usual = (
+        deconvolve(EEG[:, :9000], ONSETS, 1000, statistics=True, detect_range=span)
+        for span in (np.array([0.01, 0.05]), (0.01, 0.05))
+    )
+    assert given.residual_noise == usual.residual_noise > 0
