@@ -58,7 +58,7 @@ class MneRecording(GridRecording):
             )
         )
         if choice.events:
-            self.use_table(EventTable(choice.events, choice.markers))
+            self.use_table(self._from_first_sample(EventTable(choice.events, choice.markers)))
         elif choice.markers or choice.want_markers:
             self._choose_events(choice.markers, annotated, stims)
         volt = mne.io.constants.FIFF.FIFF_UNIT_V
@@ -113,6 +113,31 @@ class MneRecording(GridRecording):
         if spans:
             self.note("file-bad", f"{len(spans)} stretches annotated as bad are left out.")
         return Events(np.array(samples, np.int64), np.array(labels, object)).sorted()
+
+    def _from_first_sample(self, table: EventTable) -> EventTable:
+        """MNE's own events count from the start of acquisition, `first_samp` before the file."""
+        first, indices = int(self._raw.first_samp), table.indices
+        if not first or indices is None or table.seconds is not None:
+            return table
+        from_file, from_acquisition = (
+            bool(((indices >= start) & (indices < start + self.n_samples)).all())
+            for start in (0, first)
+        )
+        if from_file and from_acquisition:
+            raise InputError(
+                f"{self.path} begins at sample {first} (first_samp), and the samples in "
+                f"{table.path} could count from 0 there or, as MNE's events do, include that "
+                "number. Give a column 'onset' instead, in seconds from the file's first sample."
+            )
+        if from_acquisition:
+            table.indices = indices - first
+        how = "include it, as MNE's events do" if from_acquisition else "count from 0 there"
+        message = (
+            f"{self.path} begins at sample {first} (first_samp). The samples in {table.path} are "
+            f"taken to {how}."
+        )
+        self.notices.append(Notice("file-events", message))
+        return table
 
     def _choose_events(self, name: str | None, annotated: Events, stims: list[str]) -> None:
         if name is None:

@@ -80,3 +80,19 @@ def test_without_mne_the_install_command_is_given(tmp_path, monkeypatch):
     (tmp_path / "a.bdf").write_bytes(b"x")
     with pytest.raises(RtdeconvError, match="pip install mne"):
         open_recording(tmp_path / "a.bdf")
+
+
+@pytest.mark.parametrize("samples", [(100, 2900), (877, 3677)])
+def test_a_table_of_samples_may_include_first_samp(tmp_path, samples):
+    table = tmp_path / "events.csv"
+    table.write_text("sample\n{}\n{}\n".format(*samples))
+    recording = save(make_raw(first_samp=777), tmp_path, events=table)
+    np.testing.assert_allclose(gather(recording, "markers")[1], [0.1, 2.9])
+    assert any("first_samp" in notice.message for notice in recording.notices)
+
+
+def test_samples_that_fit_with_and_without_first_samp_are_refused(tmp_path):
+    table = tmp_path / "events.csv"
+    table.write_text("sample\n900\n2000\n")
+    with pytest.raises(InputError, match="column 'onset'"):
+        save(make_raw(first_samp=777), tmp_path, events=table)
