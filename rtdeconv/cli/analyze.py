@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _INTERRUPTED = 130
 _LOG_EVERY = 5.0  # seconds between lines of progress where no bar can be drawn
 _MAX_LINES = 20  # of classes, in a summary
+_TEST_SECONDS, _TEST_WINDOWS = 6.0, 24  # the least EEG in which any response is detected
+_OFFSET_RATIO = 5.0  # of the plain average's level to its peak-to-peak size
 _ADVICE = (
     "--markers, --trigger-channel or --events say where the events are; --select and "
     "--rename '*=stimulus' make classes of them; --tmax sets the window; --plain turns off "
@@ -158,6 +160,8 @@ def _solve(recording: "Recording", pipeline: "Pipeline", display: "_Display") ->
             if not estimate.converged:
                 display.tell([Notice("unconverged", "The solver did not converge.")])
             if estimate.n_events.any():
+                if not pipeline.settings.highpass:
+                    display.tell(_offset_warnings(estimate))
                 return estimate
             if estimate.n_rejected is not None and estimate.n_rejected.any():
                 why = "Every event was rejected. Check --reject and --unit."
@@ -183,10 +187,45 @@ def _summary(estimate: "Estimate", named: bool) -> Iterator[str]:
             found = [
                 c for c, d in zip(estimate.channels, estimate.detected[index], strict=True) if d
             ]
-            line += f"; detected on {', '.join(found)}" if found else "; not detected"
+            line += f"; detected on {', '.join(found)}" if found else _absence(estimate, index)
         yield plain(line) + "\n"
     if len(estimate.labels) > _MAX_LINES:
         yield f"... and {len(estimate.labels) - _MAX_LINES} more classes\n"
+
+
+def _absence(estimate: "Estimate", index: int) -> str:
+    """Why a class was not detected: its noise, or too little EEG for the test to succeed."""
+    import numpy as np
+
+    assert estimate.residual_noise is not None
+    noise = estimate.residual_noise[index]
+    noise = noise[np.isfinite(noise)]
+    if not len(noise):
+        return "; too little EEG to test for a response"
+    line = f"; not detected, with {np.median(noise):.2g} µV of residual noise"
+    needed = max(_TEST_SECONDS, _TEST_WINDOWS * float(np.ptp(estimate.times)))
+    if estimate.newest_sample < needed * estimate.sfreq:
+        line += f" (detection needs about {needed:.0f} s of EEG with this window)"
+    return line
+
+
+def _offset_warnings(estimate: "Estimate") -> Iterator["Notice"]:
+    """Least squares has no term for an offset, and turns one into waves where responses overlap."""
+    import numpy as np
+
+    from rtdeconv.base.items import Notice
+
+    if estimate.average is None:
+        return
+    level = np.nan_to_num(np.abs(estimate.average.mean(axis=2)))
+    swamped = level > _OFFSET_RATIO * np.ptp(estimate.average, axis=2)
+    if swamped.any():
+        yield Notice(
+            "offset",
+            f"The EEG has an offset of up to {level[swamped].max():.0f} µV, which distorts the "
+            "responses beyond their error bands. Remove it with a high-pass, such as "
+            "--highpass 1.",
+        )
 
 
 class _Display:

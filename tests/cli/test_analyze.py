@@ -230,3 +230,28 @@ def test_a_signal_ends_it_without_a_partial_result(tmp_path, run, monkeypatch, n
     monkeypatch.setattr(Pipeline, "finish", lambda _: signal.raise_signal(number))
     assert "Interrupted" in analyze(run[0], "-o", tmp_path / "a.npz", code=130)
     assert not list(tmp_path.iterdir())
+
+
+def noise_csv(path, offset=0.0):
+    """Fifteen seconds of noise at 500 Hz, with markers 16-30 ms apart."""
+    rng = np.random.default_rng(0)
+    markers = np.bincount(np.cumsum(rng.integers(8, 16, 600)), minlength=7500)
+    table = np.c_[np.arange(7500) / 500, offset + rng.standard_normal(7500), markers]
+    np.savetxt(path, table, "%.4f", ",", header="time,Cz,marker", comments="")
+    return path
+
+
+def test_an_offset_with_no_high_pass_is_reported(tmp_path):
+    path = noise_csv(tmp_path / "offset.csv", offset=300)
+    assert "offset of up to 300 µV" in analyze(path, "--plain", "--tmax", 0.1)
+    assert "offset of" not in analyze(path, "--plain", "--tmax", 0.1, "--highpass", 1)
+    assert "offset of" not in analyze(noise_csv(tmp_path / "a.csv"), "--plain", "--tmax", 0.1)
+
+
+def test_too_short_a_recording_is_not_called_a_missing_response(tmp_path):
+    path = noise_csv(tmp_path / "a.csv")
+    assert "too little EEG to test" in analyze(path, "--preset", "mlr", "--duration", 2)
+    assert "needs about 17 s" in analyze(path, "--tmax", 0.7)
+    output = analyze(path, "--preset", "mlr")
+    assert "not detected, with" in output
+    assert "needs about" not in output
