@@ -131,10 +131,11 @@ class Timeline:
             self._counted_loss = start + index
             self._tell_gap(lost / self.sfreq, start + index)
             breaks.append(Break(start + index, start + index, start + index))
-        for step in self.fit.add(np.arange(start, self.n), stamps):
+        positions = np.arange(start, self.n)
+        if (agreed := positions[self.fit.agrees(positions, stamps)]).size:
+            self._agreed = int(agreed[-1]) + 1
+        for step in self.fit.add(positions, stamps):
             breaks.append(self._take_step(step, witnesses))
-        if self.fit.agrees(self.n - 1, float(stamps[-1])):
-            self._agreed = self.n
         if self.n % self.fit.tick == 0 and self.fit.settled:
             self._extend()
         return breaks

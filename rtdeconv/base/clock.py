@@ -122,12 +122,11 @@ class ClockFit:
         """The fractional count at an LSL time, or at an array of them."""
         return self.line.count_at(time)
 
-    def agrees(self, count: int, stamp: float) -> bool:
-        """Whether one point lies where the settled fit expects it. This needs no whole tick."""
+    def agrees(self, counts: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+        """Whether each point lies where the settled fit expects it. This needs no whole tick."""
         if not self.settled:
-            return False
-        margin = _SMALLEST_STEP + 4 * self.jitter
-        return bool(abs(stamp - self.time_of(count)) <= margin)
+            return np.zeros(len(counts), dtype=bool)
+        return np.abs(stamps - self.time_of(counts)) <= _SMALLEST_STEP + 4 * self.jitter
 
     def add(self, count: Any, stamp: Any) -> list[Step]:
         """Take rising counts and their stamps, as scalars or arrays; return any steps found."""

@@ -59,3 +59,14 @@ def test_the_time_of_an_estimate_is_that_of_its_newest_sample():
     estimate = Run(scene.items(markers), finish=False).estimate
     assert estimate.info["lsl_time"] == pytest.approx(START + 3.0, abs=0.002)
     assert np.all(estimate.n_events > 100)
+
+
+def test_what_is_held_back_does_not_depend_on_the_chunks():
+    scene = Scene(seconds=4)
+    scene.n = 2990
+    scene.data, stamps = scene.data[:, : scene.n], scene.stamps[: scene.n].copy()
+    stamps[2950:] += 0.02
+    markers = scene.markers(late=-1000)
+    runs = [Run(scene.items(markers, stamps=stamps, sizes=[n]), finish=False) for n in (7, 500)]
+    times = [run.estimate.info["lsl_time"] for run in runs]
+    assert times == pytest.approx([START + 2.949 + 0.02] * 2, abs=1e-6)
