@@ -28,6 +28,7 @@ class Outcome:
     """What the newest estimate of a block showed. It only explains silence."""
 
     all_rejected: bool = False
+    all_skipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Job:
             estimate = self.snapshot.solve()
         rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.max(initial=0)
         self.outcome.all_rejected = bool(rejected >= 20 and not estimate.n_events.any())
+        skipped = 0 if estimate.n_skipped is None else estimate.n_skipped.sum()
+        self.outcome.all_skipped = bool(skipped >= 20 and not estimate.n_events.any())
         return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
 
 

@@ -124,6 +124,8 @@ class Pairer:
         """Why there is no delay yet."""
         if self._delay is not None or not (self._triggers and self._markers):
             return None
+        if self._tried == -np.inf:
+            return "The delay from markers to triggers is being measured; they will be counted."
         return (
             f"Markers and triggers both come, but no delay within {span(_REACH)} has yet made "
             "them match. If this lasts, check that they belong to the same stimuli."

@@ -12,6 +12,7 @@ from rtdeconv.base.text import quote
 
 PATIENCE = 3.0  # seconds without an event, or three usual intervals if that is longer
 HARMLESS = ("settling", "pairing", "no-markers")  # they pass, or the stimuli are just stopped
+_RECENT = 30.0  # seconds
 
 Reason = tuple[str, str]  # a stable name, and a sentence
 
@@ -26,6 +27,14 @@ def explain(session: Session, sources: Sequence[MarkerSource], final: bool) -> R
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
     if session.sums.outcome.all_rejected:
         return "rejected", "Every event touches an artifact. Check --reject, --unit and the EEG."
+    steps = sum(step.stop > timeline.n - _RECENT * sfreq for step in timeline.fit.steps)
+    unplaced = onsets.trigger is None and not timeline.settled
+    if steps >= 3 and (unplaced or (session.sums.outcome.all_skipped and session.sums.n_events)):
+        advice = " A trigger channel is far less affected." if onsets.trigger is None else ""
+        return "gaps", (
+            "Every event is near a gap: the EEG keeps losing samples, or its app stamps them "
+            f"unevenly.{advice}"
+        )
     last = max(session.sums.last_onset, session.expected_from)
     if session.sums.n_events if final else timeline.n - last < patience:
         return None

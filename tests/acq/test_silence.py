@@ -68,3 +68,23 @@ def test_slow_triggers_are_not_silence_once_their_pace_is_known():
     scene = Scene(30, intervals=(4000, 5000))
     run = Run(scene.items([], trigger=scene.pulses(), sizes=[250]), **TRIGGER)
     assert len(run.told("silence")) == 1
+
+
+@pytest.mark.parametrize(("every", "tmax"), [(1300, 0.05), (2200, 0.4)])
+def test_stamps_that_keep_stepping_are_named(every, tmax):
+    """The fit never settles, or it does and every event is left out."""
+    scene = Scene(12, first=2000)
+    stamps = scene.stamps + np.arange(scene.n) // every * 0.01
+    markers = [(at, marker("click", stamps[at])) for at in scene.onsets]
+    items = list(scene.items(markers, stamps=stamps, sizes=[50]))
+    run = Run(items[:-100], finish=False, tmax=tmax)
+    assert not run.estimate.n_events.any()
+    run.feed(items[-100:])
+    assert run.pipe.status()["silence_reason"] == "gaps"
+
+
+def test_the_first_seconds_of_pairing_cast_no_doubt_on_a_healthy_rig():
+    scene = Scene(6, first=2000)
+    run = Run(scene.items(trigger=scene.pulses()), finish=False, marker_labels=True, **TRIGGER)
+    (notice,) = run.told("silence")
+    assert "is being measured" in notice.message
