@@ -78,7 +78,7 @@ def _watch(booth: "VirtualBooth", duration: float, stop: threading.Event) -> "Es
         if stop.is_set() or booth.daemon_stopped:
             return estimate
         if elapsed >= due:
-            due += _REPORT_EVERY
+            due = (elapsed // _REPORT_EVERY + 1) * _REPORT_EVERY
             if estimate is not None and (errors := _errors(estimate)):
                 click.echo(
                     f"{elapsed:4.0f} s {estimate.n_events.sum():6d} clicks   error: "

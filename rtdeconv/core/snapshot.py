@@ -52,7 +52,8 @@ class Snapshot:
         """
         sums, options = self.sums, self.options
         system = System(sums, self.space, self.kernels)
-        enough = 0.0 if self.exact else 1e-3 * self.ledger.least_noise(len(self.labels))
+        hurried = system.large and not self.exact
+        enough = 1e-3 * self.ledger.least_noise(len(self.labels)) if hurried else 0.0
         try:
             result = self.solver.solve(system, self.labels, enough=enough)
         finally:

@@ -66,6 +66,7 @@ class Solver:
     def __init__(self, method: str, space: Space, sfreq: float) -> None:
         self._method, self._space, self._sfreq = method, space, sfreq
         self._last: np.ndarray | None = None
+        self._offset: np.ndarray | None = None
         self._examined: np.ndarray | None = None  # the weights when the matrix was last examined
         self._examined_at = 0
         self._gain = np.ones(1)  # for each matrix; infinite if it is beyond use
@@ -75,8 +76,8 @@ class Solver:
     def solve(self, system: System, labels: Sequence[str], **slack: Any) -> Result:
         """Raises `InseparableError` if no channel can be solved.
 
-        `slack` is `enough` or `reduction` of `gmres`, and shortens the solves of large systems
-        that have an earlier solution for every trace.
+        `slack` is `enough` or `reduction` of `gmres`, and shortens a solve that has an earlier
+        solution for every trace.
         """
         sums = system.sums
         if self._method == "average" or not sums.live.any():
@@ -88,9 +89,7 @@ class Solver:
         z = system.right_side(system.means) * usable[..., None]
         start = None if self._last is None else grow(self._last, z.shape[1], 1)
         warm = start is not None and (start.any(axis=2) == z.any(axis=2)).all()
-        x, iterations, converged = self._run(
-            system, z, start, slack if system.large and warm else {}
-        )
+        x, iterations, converged = self._run(system, z, start, slack if warm else {})
         self._last = x * converged[:, None, None]
         valid = sums.live & usable
         return Result(x * valid[..., None], valid, iterations, bool(converged.all()))
@@ -101,7 +100,9 @@ class Solver:
         if self._method == "average":
             return self._space.reduce(ones)
         z = system.right_side(ones) * np.isfinite(self._gain)[:, None, None]
-        return self._gmres(system, z, None, 1e-6, 200).x
+        start = None if self._offset is None else grow(self._offset, z.shape[1], 1)
+        self._offset = self._gmres(system, z, start, 1e-6, 200, reduction=1e-3).x
+        return self._offset
 
     def release(self) -> None:
         """Let go of the last matrix, which may be large."""
