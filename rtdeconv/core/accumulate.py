@@ -26,7 +26,7 @@ class Accumulator:
     def __init__(self, window: Window, n_channels: int, options: Options) -> None:
         self.samples = SampleBuffer(n_channels)
         self.events = EventLog()
-        self.screen = Screen(self.samples, n_channels, window.sfreq, options)
+        self.screen = Screen(self.samples, n_channels, window, options)
         self.gaps = Spans()  # of onsets that get no weight
         self.model: Model | None = None  # if set, bad samples are repaired
         self.pad = options.whitening_order(window)

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import to_label
 from rtdeconv.core.accumulate import Accumulator
-from rtdeconv.core.buffers import FAR
 from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.inputs import as_events, as_samples, refuse_trigger_channel
@@ -102,7 +101,6 @@ class Deconvolver:
         self._sums.moment = min(-window.first, 0) // self._slab * self._slab
         self._checkpoints = Checkpoints(window, n_channels, chosen, self._space, self._slab)
         self._classes: dict[str, int] = {}
-        self._confirmed = -FAR
 
     @property
     def n_samples(self) -> int:
@@ -118,8 +116,7 @@ class Deconvolver:
     @property
     def horizon(self) -> int:
         """The earliest onset that can still be pushed."""
-        by_delay = self.n_samples - int(np.ceil(self._options.max_delay * self._window.sfreq)) - 1
-        return max(self._confirmed, by_delay if by_delay > 0 else -FAR)
+        return self._source.screen.horizon(self.n_samples)
 
     def push_samples(self, chunk: ArrayLike) -> None:
         """Add (n_channels, n) samples. NaN makes a sample bad, on its own channel only."""
@@ -150,6 +147,7 @@ class Deconvolver:
             self._check_room(len(self._classes) + len(new))
             self._classes.update({name: n for n, name in enumerate(new, len(self._classes))})
             self._sums.grow(len(self._classes))
+        self._source.screen.note_events(indices)
         self._source.events.add(indices, np.array([self._classes[n] for n in names]), factors)
 
     def can_add(self, label: object) -> bool:
@@ -185,7 +183,8 @@ class Deconvolver:
 
         Detection then need not wait for `max_delay` to pass.
         """
-        self._confirmed = max(self._confirmed, min(int(sample), self.n_samples))
+        screen = self._source.screen
+        screen.confirmed = max(screen.confirmed, min(int(sample), self.n_samples))
         self._commit()
 
     def finish(self) -> None:
@@ -218,7 +217,7 @@ class Deconvolver:
             checkpoints.kernels,
             checkpoints.ledger,
             checkpoints.p_values(len(self._classes)),
-            exact or self._confirmed == self.n_samples,
+            exact or source.screen.confirmed == self.n_samples,
         )
 
     def estimate(self) -> Estimate:

@@ -1,13 +1,13 @@
 """Which samples are artifacts, and how noisy each stretch is.
 
-Everything here depends on the samples alone, on a fixed grid of cells, so neither chunking nor
-late events can change it.
+Everything here is decided on a fixed grid of cells, from the samples and from events that can no
+longer be joined by late ones, so neither chunking nor lateness can change it.
 """
 
 import numpy as np
 
-from rtdeconv.core.buffers import SampleBuffer, Spans
-from rtdeconv.core.options import Options
+from rtdeconv.core.buffers import FAR, SampleBuffer, Spans
+from rtdeconv.core.options import Options, Window
 
 LARGEST_SAMPLE = 1e15  # anything larger is as unusable as NaN
 _CELL = 0.25  # seconds
@@ -15,6 +15,7 @@ _WARM_UP = 8  # cells seen before the first is judged
 _HISTORY = 240  # cells that define what is usual
 _RECENT = 16  # cells that show a subject has become quiet
 _PEAK_FACTOR = 2.5  # the automatic threshold, in usual cell peaks
+_EVOKED_FACTOR = 1.5  # and at least this many times what nearly every event brings
 _DEAD_ZONE = 1.5  # variance up to this multiple of the usual counts as usual
 _MAX_WEIGHT = 100.0
 
@@ -28,13 +29,18 @@ def _median(values: np.ndarray) -> np.ndarray:
 class Screen:
     """Watches the samples as they enter `samples`."""
 
-    def __init__(self, samples: SampleBuffer, n_channels: int, sfreq: float, options: Options):
+    def __init__(self, samples: SampleBuffer, n_channels: int, window: Window, options: Options):
+        sfreq = window.sfreq
+        self.confirmed = -FAR  # no event before this is still to come
         self.reject = options.reject
         self.bad = Spans()
         self.margin = round(options.reject_margin * sfreq)
         self._samples = samples
         self._weighting = options.weighting
         self._cell = max(round(_CELL * sfreq), 64)
+        self._window = window
+        self._delay = int(np.ceil(options.max_delay * sfreq)) + 1
+        self._event_cells = np.empty(0, np.int64)  # those in which a window starts
         self._holes = Spans()  # samples that were not numbers
         self._n_seen = 0  # cells measured
         self._n_judged = 0
@@ -54,6 +60,14 @@ class Screen:
         """No sample before this can still be found bad, or change its weight."""
         seen = self._n_judged * self._cell if self._watching else self._samples.stop
         return seen - (self.margin if self.reject is not None else 0)
+
+    def horizon(self, now: int) -> int:
+        """The earliest onset that can still come when there are `now` samples."""
+        return max(self.confirmed, now - self._delay if now > self._delay else -FAR)
+
+    def note_events(self, onsets: np.ndarray) -> None:
+        recent = self._event_cells[self._event_cells.searchsorted(self._n_seen - _HISTORY) :]
+        self._event_cells = np.union1d(recent, (onsets + self._window.first) // self._cell)
 
     def take(self, chunk: np.ndarray) -> None:
         """Append `chunk` to the samples, with zeros for what is not a number, and screen it."""
@@ -121,7 +135,8 @@ class Screen:
         # Slow waves show in how the cells' means wander, not in their peaks.
         wander = _median(np.abs(self._history[0] - centre[:, None]))
         self._centre = centre[:, None]
-        self._limit = (_PEAK_FACTOR * np.hypot(peak, 3 * wander))[:, None]
+        limit = _PEAK_FACTOR * np.hypot(peak, 3 * wander)
+        self._limit = np.maximum(limit, _EVOKED_FACTOR * self._evoked_peak(centre))[:, None]
         self._flag(self.bad, self._n_judged * self._cell, self._n_seen * self._cell)
         if self._weighting:
             recent = self._history[2][:, np.arange(-_RECENT, 0) + self._n_seen % _HISTORY]
@@ -132,6 +147,18 @@ class Screen:
             levels = np.stack(np.broadcast_arrays(usual, np.fmax(cells, usual)))
             self._levels = np.concatenate([self._levels, levels], axis=2)
         self._n_judged = self._n_seen
+
+    def _evoked_peak(self, centre: np.ndarray) -> np.ndarray | float:
+        """The peak that three windows in four reach, where stimuli are too sparse to be usual."""
+        n_cells = self._window.length // self._cell + 2  # that a window may touch
+        known = (self.horizon(self._n_seen * self._cell) + self._window.first) // self._cell
+        low, high = max(self._n_seen - _HISTORY, 0), min(known, self._n_seen - n_cells + 1)
+        cells = self._event_cells[slice(*self._event_cells.searchsorted((low, high)))]
+        if not 3 <= len(cells) <= 0.75 * (high - low):
+            return 0.0
+        mean, peak, _ = self._history[..., (cells[:, None] + np.arange(n_cells)) % _HISTORY]
+        peaks = np.nan_to_num(peak + np.abs(mean - centre[:, None, None])).max(axis=2)
+        return np.sort(peaks)[:, len(cells) // 4]
 
     def _flag(self, bad: Spans, start: int, stop: int) -> None:
         if self.reject == "auto":

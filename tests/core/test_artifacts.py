@@ -35,6 +35,17 @@ def test_repair_costs_under_a_decibel_against_least_squares_on_the_clean_samples
     assert studies.blink_loss(1, 0) < 1
 
 
+def test_the_automatic_threshold_spares_what_every_sparse_stimulus_brings():
+    rng = np.random.default_rng(2)
+    onsets = signals.jittered(rng, 1000, 90, (1.5, 2.5))
+    truth = signals.waves(np.arange(101) / 1000, [(0.002, 0.001, 40.0)])
+    eeg = signals.record(91_000, onsets, truth[None, None]) + rng.standard_normal(91_000)
+    eeg[0, onsets[20] + 50] += 300
+    found = deconvolve(eeg, onsets, 1000, reject="auto")
+    assert found.n_rejected <= 5
+    assert np.abs(found.data - truth).max() < 1
+
+
 def test_the_automatic_threshold_spares_clean_eeg():
     rng = np.random.default_rng(1)
     eeg = 30_000 + 10 * signals.coloured(rng, (4, 60_000), 1000)
