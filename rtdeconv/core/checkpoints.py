@@ -50,6 +50,8 @@ class Checkpoints:
         self._last = 0
         self.ledger = Ledger.empty(n_channels, space.size)
         self.kernels: np.ndarray | None = None
+        self._tried: np.ndarray | None = None  # the kernels last given to the whitened solver
+        self._is_whitened = np.zeros(n_channels, bool)
 
     def p_values(self, n_classes: int) -> np.ndarray:
         if self._detector is None:
@@ -90,6 +92,7 @@ class Checkpoints:
         both = result.valid & plain.valid
         off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)
         off |= (both != plain.valid).any(axis=1) | (not result.converged)
+        self._tried, self._is_whitened = kernels, ~off
         self.kernels = np.where(off[:, None], np.arange(kernels.shape[1]) == sums.pad, kernels)
         return Result(np.where(off[:, None, None], plain.x, result.x), plain.valid)
 
@@ -117,7 +120,15 @@ class Checkpoints:
         ledger = self.ledger.extended(system.sums, result, self._forget)
         offset = None
         if (np.abs(system.means.mean(axis=2)) > responses.std(axis=2)).any():
-            offset = expand(self._solver.response_to_offset(system))
+            offset = expand(self._response_to_offset(system))
         part = expand(ledger.parts[-1].astype(float))
         detector.update(before, ledger.weights[:-1].sum(axis=0), part, ledger.weights[-1], offset)
         self.ledger = ledger.merged()
+
+    def _response_to_offset(self, system: System) -> np.ndarray:
+        """Whitening changes the shape that an offset takes, so each channel gets its own."""
+        plain = self._solver.response_to_offset(system)
+        if not self._is_whitened.any():
+            return plain
+        whitened = self._whitened.response_to_offset(System(system.sums, self._space, self._tried))
+        return np.where(self._is_whitened[:, None, None], whitened, plain)

@@ -45,6 +45,13 @@ def test_offset_and_drift_are_not_a_response():
     assert not deconvolve(eeg, onsets, 1000, statistics=True).detected.any()
 
 
+def test_an_offset_is_not_a_response_when_whitened():
+    rng = np.random.default_rng(2)
+    eeg = rng.standard_normal((8, 20_000)) + rng.normal(0, 300, (8, 1))
+    onsets = np.cumsum(rng.integers(15, 31, 1400))
+    assert deconvolve(eeg, onsets, 1000, statistics=True, whiten=True).detected.sum() <= 1
+
+
 def test_detection_is_about_as_quick_as_a_fixed_time_test():
     times = studies.detection_times(10, replace(studies.PARADIGMS["brainstem"], sfreq=4000))
     assert times["median to detection"] < 2 * times["fixed chi-square test"]
