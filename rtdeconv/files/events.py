@@ -113,6 +113,17 @@ class EventTable:
         self.labels = np.array(labels, object)
         self.seconds = None if time is None else np.clip(seconds, -1e18, 1e18) * scale
         self.indices = np.clip(indices, -1e18, 1e18) if len(indices) == len(labels) else None
+        self._n_repeats = self._drop_repeats()
+
+    def _drop_repeats(self) -> int:
+        """A row given twice would be modelled as two stimuli, and halve the response."""
+        times = [column.tolist() for column in (self.seconds, self.indices) if column is not None]
+        rows = {row: index for index, row in enumerate(zip(self.labels, *times, strict=True))}
+        kept, n_rows = np.sort(list(rows.values())), len(self.labels)
+        self.labels = self.labels[kept]
+        self.seconds = None if self.seconds is None else self.seconds[kept]
+        self.indices = None if self.indices is None else self.indices[kept]
+        return n_rows - len(kept)
 
     @staticmethod
     def _find_labels(table: Table, name: str | None, taken: set[int | None]) -> int | None:
@@ -141,7 +152,7 @@ class EventTable:
         return self.indices - np.rint(np.mean(difference))
 
     def check_inside(self, inside: np.ndarray, duration: float) -> list[Notice]:
-        """Warn of events beyond the recording; refuse a table of which nearly all are."""
+        """Warn of repeats and of events beyond the recording; refuse if nearly all are beyond."""
         outside = int(np.sum(~inside))
         message = (
             f"{outside} of the {len(inside)} events in {self.path} lie outside the "
@@ -153,4 +164,10 @@ class EventTable:
                 "start, 'onset (ms)' in milliseconds, 'sample' in samples, and 'time' is on the "
                 "recording's own clock."
             )
-        return [Notice("file-events", f"{message} They are left out.")] if outside else []
+        messages = [f"{message} They are left out."] if outside else []
+        if self._n_repeats:
+            messages.append(
+                f"{self._n_repeats} rows of {self.path} repeat the time and label of another. "
+                "Each such event counts once."
+            )
+        return [Notice("file-events", text) for text in messages]

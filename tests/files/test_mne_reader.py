@@ -96,3 +96,12 @@ def test_samples_that_fit_with_and_without_first_samp_are_refused(tmp_path):
     table.write_text("sample\n900\n2000\n")
     with pytest.raises(InputError, match="column 'onset'"):
         save(make_raw(first_samp=777), tmp_path, events=table)
+
+
+def test_a_repeated_row_of_a_table_counts_once(tmp_path):
+    table = tmp_path / "events.csv"
+    table.write_text("onset,label\n0.5,a\n0.5,b\n0.5,a\n1.5,a\n")
+    recording = save(make_raw(), tmp_path, events=table)
+    (labels,), stamps = gather(recording, "markers")
+    assert sorted(zip(stamps, labels, strict=True)) == [(0.5, "a"), (0.5, "b"), (1.5, "a")]
+    assert any("counts once" in notice.message for notice in recording.notices)
