@@ -291,6 +291,10 @@ def _decimal_mark(cell: str) -> str:
     return ""
 
 
+def _is_word(cells: list[str]) -> bool:
+    return _filled_width(cells) == 1 and len(split_unit(cells[0])[0].split()) == 1
+
+
 def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The headings, and the index of the first row of data."""
     numeric = [{i for i, c in enumerate(cells) if _STARTS_AS_NUMBER.match(c)} for cells in rows]
@@ -316,10 +320,14 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     if not any(words[:end]):
         return [], 0
     units = all(_UNIT.fullmatch(cell) for cell in rows[end - 1]) and end > 1
-    units = units and _filled_width(rows[end - 2]) >= max(_filled_width(rows[end - 1]), 2)
+    # With one column, a unit under a title of several words is the heading itself.
+    narrowest = 1 if units and _filled_width(rows[end - 1]) == 1 and _is_word(rows[end - 2]) else 2
+    units = units and _filled_width(rows[end - 2]) >= max(_filled_width(rows[end - 1]), narrowest)
     at = end - 2 if units else max(range(end), key=lambda index: (words[index], index))
     header = rows[at][: _filled_width(rows[at])]
     if units:
         for index, unit in enumerate(rows[end - 1][: len(header)]):
-            header[index] += f" ({unit.strip('()[]')})" if unit.strip("()[]-") else ""
+            unit = unit.strip("()[]")
+            if unit.strip("-") and fold(unit) != fold(split_unit(header[index])[1]):
+                header[index] += f" ({unit})"
     return header, at + 1 + units
