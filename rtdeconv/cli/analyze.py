@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _INTERRUPTED = 130
 _LOG_EVERY = 5.0  # seconds between lines of progress where no bar can be drawn
-_MAX_LINES = 20  # of classes, in a summary
+_MAX_LINES = 20  # of classes or channels, in a summary
 _TEST_SECONDS, _TEST_WINDOWS = 6.0, 24  # the least EEG in which any response is detected
 _OFFSET_RATIO = 5.0  # of the plain average's level to its peak-to-peak size
 _ADVICE = (
@@ -67,6 +67,7 @@ def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -
             _feed(recording, _items(recording, options), pipeline, display)
             estimate = _solve(recording, pipeline, display)
         if not quiet:
+            click.echo(_channels(estimate))
             for result in [*pipeline.blocks.values(), estimate]:
                 click.echo("".join(_summary(result, named=bool(pipeline.blocks))), nl=False)
         stored = pipeline.settings.model_dump(mode="json")
@@ -171,6 +172,15 @@ def _solve(recording: "Recording", pipeline: "Pipeline", display: "_Display") ->
         raise InputError(f"{why}\n{recording.contents}\n{_ADVICE}")
     display.tell([Notice("empty-block", f"Block {pipeline.block!r} has no result. {why}")])
     return replace(next(iter(pipeline.blocks.values())), labels=[])  # only the blocks are saved
+
+
+def _channels(estimate: "Estimate") -> str:
+    """Shows when a channel was taken for another sensor, or one that is no EEG for EEG."""
+    from rtdeconv.acq.terminal import plain
+
+    names = estimate.channels
+    more = f" and {len(names) - _MAX_LINES} more" if len(names) > _MAX_LINES else ""
+    return plain(f"Channels: {', '.join(names[:_MAX_LINES])}{more}")
 
 
 def _summary(estimate: "Estimate", named: bool) -> Iterator[str]:

@@ -253,5 +253,6 @@ def test_too_short_a_recording_is_not_called_a_missing_response(tmp_path):
     assert "too little EEG to test" in analyze(path, "--preset", "mlr", "--duration", 2)
     assert "needs about 17 s" in analyze(path, "--tmax", 0.7)
     output = analyze(path, "--preset", "mlr")
+    assert "Channels: Cz\n" in output
     assert "not detected, with" in output
     assert "needs about" not in output
