@@ -203,6 +203,11 @@ def _fit_noise(args: SimpleNamespace) -> float:
             n += item.data.shape[1]
         if n >= wanted or (isinstance(item, Lost) and item.stream == stream.id):
             break
+    if not 0 < args.band[0] < args.band[1] <= stream.sfreq / 2:
+        raise InputError(
+            f"{args.noise} holds frequencies up to {stream.sfreq / 2:g} Hz. Pass a --band above 0 "
+            f"and within that, such as {min(10, stream.sfreq / 25):.0f}-{0.4 * stream.sfreq:.0f}."
+        )
     return fit_exponent(np.hstack(pieces), stream.sfreq, *args.band)
 
 

@@ -140,6 +140,7 @@ def test_design_fits_the_noise_of_a_recording(run, tmp_path):
         assert float(output.split("exponent ")[1].split()[0][:-1]) == pytest.approx(
             expected, abs=0.1
         )
+    assert "Pass a --band" in run("design clad --noise n.csv --band 10-900", code=1)
 
 
 @pytest.mark.parametrize(
