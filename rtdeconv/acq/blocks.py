@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.acq.baseline import SLOW_HIGHPASS
 from rtdeconv.acq.classes import Event
-from rtdeconv.acq.conditioning import Mark
+from rtdeconv.acq.conditioning import Conditioner, Mark
 from rtdeconv.acq.reporter import Reporter
 from rtdeconv.acq.settings import Settings
 from rtdeconv.base.errors import InseparableError
 from rtdeconv.base.text import quote
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import Window
 
 MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
 _HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late markers
@@ -64,12 +66,18 @@ class Sums:
     """
 
     def __init__(
-        self, settings: Settings, sfreq: float, channels: list[str], report: Reporter
+        self, settings: Settings, sfreq: float, conditioner: Conditioner, report: Reporter
     ) -> None:
         self._settings, self._sfreq = settings, sfreq
-        self._channels, self._report = channels, report
+        self._channels = channels = conditioner.montage.names
+        self._report = report
         hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
         self._options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
+        values = settings.values()
+        if values.highpass > SLOW_HIGHPASS:
+            # The high-pass draws a stimulus artifact out into the latencies that are tested.
+            length = Window.between(sfreq, values.tmin, values.tmax).length
+            self._options["nuisance"] = conditioner.filter.ringing(length)
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
         self.n_late = 0

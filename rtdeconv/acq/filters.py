@@ -72,6 +72,12 @@ class CausalFilter:
         """The high-pass's state, (sections, n_channels, 2), which may be written to."""
         return self._state[self._highpass]
 
+    def ringing(self, n: int) -> np.ndarray:
+        """Shapes of `n` samples, whose sums are all the tails that the high-pass can leave."""
+        poles = np.array([p for s in self._sos[self._highpass] for p in np.roots(s[3:]) if p])
+        modes = poles.astype(complex)[:, None] ** np.arange(n)
+        return np.where(poles.imag[:, None] < 0, modes.imag, modes.real)
+
     def rebase(self, channels: np.ndarray) -> None:
         """Go on as if these channels had always had their newest value."""
         self._state[:, channels], self._offset[channels] = 0, self._last[channels]

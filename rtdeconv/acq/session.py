@@ -42,7 +42,7 @@ class Session:
         self.sfreq = sfreq = settings.true_sfreq or stream.sfreq
         self.settings = settings = settings.resolved(sfreq)
         self.conditioner = Conditioner(stream, settings, sfreq, report)
-        self.sums = Sums(settings, sfreq, self.conditioner.montage.names, report)
+        self.sums = Sums(settings, sfreq, self.conditioner, report)
         self.timeline = Timeline(stream, report)
         self.onsets = Onsets(stream, settings, sfreq, self.timeline, self.sums, report)
         self.expected_from = self.usable_at = 0

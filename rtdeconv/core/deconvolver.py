@@ -63,6 +63,9 @@ class Deconvolver:
         Fill the error, noise, detection and peak fields of the estimate.
     detect_range : (float, float) or None
         Latencies tested for a response, in seconds; by default all from the onset on.
+    nuisance : array (n, n_times) or None
+        Waveforms that never count as a response, such as a filter's ringing after the stimulus
+        artifact. They stay in the trace.
     alpha : float
         Chance that a class and channel with no response is ever declared detected (0.01).
     waves : dict or None

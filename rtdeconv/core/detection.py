@@ -8,6 +8,7 @@ with a probability of at most `alpha`.
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 
 from rtdeconv.base.errors import InputError
@@ -36,8 +37,22 @@ def detection_span(window: Window, options: Options) -> slice:
     return span
 
 
-def _without(traces: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    return traces - np.vecdot(traces, direction)[..., None] * direction
+def _nuisances(window: Window, options: Options) -> np.ndarray:
+    """(n, lags): a constant, a drift, and the caller's waveforms."""
+    given = np.empty((0, window.length)) if options.nuisance is None else options.nuisance
+    shapes = np.atleast_2d(np.asarray(given, float))
+    if shapes.shape[1:] != (window.length,) or not np.isfinite(shapes).all():
+        raise InputError(f"nuisance must hold finite waveforms of {window.length} samples each.")
+    return np.vstack([np.ones(window.length), window.times, shapes])
+
+
+def _orthonormal(shapes: np.ndarray) -> np.ndarray:
+    sizes = np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
+    return orth((shapes / sizes).T, rcond=1e-7).T
+
+
+def _without(traces: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return traces - traces @ directions.T @ directions
 
 
 class Detector:
@@ -49,6 +64,8 @@ class Detector:
         self._spans = [span]
         while (length := (self._spans[-1].stop - span.start) // 8) >= max(0.008 * window.sfreq, 16):
             self._spans.append(slice(span.start, span.start + length))
+        nuisances = _nuisances(window, options)
+        self._ignored = [_orthonormal(nuisances[:, s]) for s in self._spans]
         # One bettor for each band of each span; the stake is shared among them.
         sizes = [min(s.stop - s.start - 2, _TERMS) for s in self._spans]
         features = np.arange(sum(sizes))
@@ -121,18 +138,14 @@ class Detector:
         self._n_stretches = n + active
 
     def _features(self, traces: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
-        """Cosine terms of each span, without what an electrode's offset and drift would add."""
+        """Cosine terms of each span, without the nuisances and what a DC offset would add."""
         features = []
-        for span in self._spans:
-            n = span.stop - span.start
-            ramp = np.arange(n) - (n - 1) / 2
-            directions = [np.full(n, n**-0.5), ramp / np.linalg.norm(ramp)]
+        for span, ignored in zip(self._spans, self._ignored, strict=True):
+            piece = _without(traces[..., span], ignored)
             if offset is not None:
-                rest = _without(_without(offset[..., span], directions[0]), directions[1])
+                rest = _without(offset[..., span], ignored)
                 size = np.linalg.norm(rest, axis=-1, keepdims=True)
-                directions.append(rest / np.where(size > 1e-9, size, np.inf))
-            piece = traces[..., span]
-            for direction in directions:
-                piece = _without(piece, direction)
+                rest /= np.where(size > 1e-9, size, np.inf)
+                piece -= np.vecdot(piece, rest)[..., None] * rest
             features.append(fft.dct(piece, norm="ortho")[..., 2 : 2 + _TERMS])
         return np.concatenate(features, axis=-1)

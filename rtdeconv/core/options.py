@@ -100,6 +100,7 @@ class Options:
     subspace: float | None = None
     statistics: bool = False
     detect_range: tuple[float, float] | None = None
+    nuisance: np.ndarray | None = None
     alpha: float = 0.01
     waves: Mapping[str, tuple[float, float] | None] | None = None
     max_delay: float = 5.0

@@ -42,8 +42,13 @@ def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
                 around = places[np.abs(places - nearest) <= 2 * slack]
                 if a == b and c[a, a, middle] > 1.9 * weight[a]:
                     return f"The onsets of {labels[a]!r} are listed more than once. {_REPEATS}"
-                lag = abs(around[c[a, b, around].argmax()] - middle) / sfreq
-                return _explain(labels[a], labels[b], lag, middle / sfreq)
+                lag = abs(around[c[a, b, around].argmax()] - middle)
+                # Scatter about a fixed beat stays as narrow two beats on; jitter adds up.
+                twice = c[a, b, middle + 2 * (lag - slack) : middle + 2 * (lag + slack) + 1]
+                narrow = _box(twice, slack).max(initial=0) / weight[a] >= 0.98 - 2 / count[a]
+                if a == b and len(twice) > 4 * slack and not narrow:
+                    continue
+                return _explain(labels[a], labels[b], lag / sfreq, middle / sfreq)
     return None
 
 

@@ -69,6 +69,13 @@ def test_repeating_onsets_are_refused(onsets, solver):
         deconvolve(EEG, onsets, 1000, solver=solver)
 
 
+def test_narrow_jitter_is_enough():
+    truth = RNG.standard_normal((1, 1, 101))
+    onsets = np.cumsum(RNG.integers(24, 27, 2000))
+    found = deconvolve(signals.record(51_000, onsets, truth), onsets, 1000)
+    assert accuracy(found.data, truth) > 100
+
+
 def test_constant_intervals_are_fine_if_longer_than_the_window_or_only_averaged():
     onsets = np.arange(0, 59_000, 101)
     expected = np.mean([EEG[:, onset : onset + 101] for onset in onsets], axis=0)
