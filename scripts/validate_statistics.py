@@ -56,9 +56,9 @@ def false_alarms(runs):
 def real_noise(runs):
     for tmax, intervals in ((0.8, (0.49, 0.72)), (0.3, (0.03, 0.06))):
         for options in ({}, studies.EVERYTHING):
-            alarms = studies.real_false_alarms(MUSE, runs(250), tmax, intervals, **options)
+            alarms = studies.real_false_alarms(MUSE, runs(125), tmax, intervals, **options)
             label = "all options" if options else "plain"
-            print(f"Muse, {tmax} s window, {label}: {alarms} of {4 * runs(250)}")
+            print(f"Muse, {tmax} s window, {label}: {alarms} of {8 * runs(125)}")
 
 
 def detection_time(runs):

@@ -112,11 +112,11 @@ def false_alarms(runs, p, **options):
 
 
 def real_false_alarms(folder, runs, tmax, intervals, **options):
-    """The same on the four unfiltered channels of the Muse runs, with made-up onsets."""
+    """The same on the eight unfiltered channels of two Muse runs, with `runs` sets of onsets."""
     files = [np.loadtxt(f, delimiter=",", skiprows=1).T[1:5] for f in sorted(folder.glob("*.csv"))]
+    eeg = np.vstack([file[:, :30_720] for file in files])
     alarms = 0
     for run in range(runs):
-        eeg = files[run % len(files)]
         onsets = signals.jittered(np.random.default_rng(run), 256, eeg.shape[1] / 256, intervals)
         alarms += int(np.isfinite(first_detections(eeg, onsets, 256, tmax, **options)).sum())
     return alarms

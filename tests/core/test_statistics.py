@@ -36,7 +36,7 @@ def test_watching_every_update_does_not_raise_the_false_alarms():
 
 
 def test_no_false_alarms_on_real_noise(shared_data):
-    assert studies.real_false_alarms(shared_data / "muse-auditory", 6, 0.3, (0.03, 0.06)) <= 1
+    assert studies.real_false_alarms(shared_data / "muse-auditory", 3, 0.3, (0.03, 0.06)) <= 1
 
 
 def test_offset_and_drift_are_not_a_response():
