@@ -18,7 +18,7 @@ from rtdeconv.core.subspace import compact_indices
 MAX_INTERVAL = 3600.0
 _BREATH = 0.001  # seconds between timed solves at least
 _GRACE = 2.0  # seconds of EEG
-_COMPACT_DENSITY = 40  # points per decade of latency
+_COMPACT_DENSITY = 40  # LDFDS functions per decade of latency
 
 
 def check_interval(interval: Any) -> float:
