@@ -16,6 +16,7 @@ from rtdeconv.core.subspace import Space
 _FEWEST_GROUPS = 6  # in effect; below this no error is given
 _TERMS = 8
 _SMOOTHING = 8  # the variance is averaged over one part in this many of the latency axis
+_SMOOTHING_GAIN = 2.5  # in degrees of freedom; from simulations with noise of several colours
 
 
 def _cosine_contrasts(shares: np.ndarray, moments: np.ndarray, n_terms: np.ndarray) -> np.ndarray:
@@ -61,9 +62,8 @@ def describe(
     errors = space.on_grid(combine(_cosine_contrasts(shares, moments, n_terms)))
     variance = np.einsum("ckbt,ckbt->ckt", errors, errors)
     smooth = uniform_filter1d(variance, max(len(space.grid) // _SMOOTHING, 1))
-    # Widened as Student's t asks, so that 1.96 of them are a 95% band. The smoothing is taken
-    # to double the degrees of freedom.
-    widening = stdtrit(2 * n_terms, 0.975) / 1.96
+    # Widened as Student's t asks, so that 1.96 of them are a 95% band.
+    widening = stdtrit(_SMOOTHING_GAIN * n_terms, 0.975) / 1.96
     stderr = space.from_grid(np.sqrt(np.maximum(smooth, 0)) * (widening * known)[..., None])
 
     # The halves take eighths of the time in the order ABBA ABBA, which cancels slow change.
