@@ -6,9 +6,27 @@ import numpy as np
 
 from rtdeconv.core.sums import Sums
 
+_COMMON = 0.03  # share of a class's events that have a neighbour at one lag
+_LONG_ENOUGH = 10
 _FEWEST_EVENTS = 5  # fewer may repeat by chance
 _TIMING_SLACK = 0.0005  # seconds; this much scatter is no jitter
 _REPEATS = "Remove the repeats, or the responses cannot be separated."
+
+
+def well_mixed(sums: Sums) -> bool:
+    """Whether the onsets are plainly separable: a long recording in which no lag is common."""
+    n, n_classes = sums.c.shape[:2]
+    if not sums.live.all():
+        return False
+    weight, own = sums.weight[:n], np.eye(n_classes, dtype=bool)
+    commonest = np.maximum(sums.c[..., : sums.reach].max(3), sums.c[..., sums.reach + 1 :].max(3))
+    commonest = np.maximum(commonest, sums.c[..., sums.reach] - own * weight[..., None])
+    # Events over neighbours is about half the recording's length in windows.
+    neighbours = sums.c.sum(axis=(2, 3)) / weight
+    return bool(
+        (commonest.max(axis=2) < _COMMON * weight).all()
+        and (sums.effective_count[:n] > _LONG_ENOUGH * neighbours).all()
+    )
 
 
 def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:

@@ -9,7 +9,7 @@ from scipy.linalg import solve_toeplitz
 
 from rtdeconv.base.errors import InputError, InseparableError
 from rtdeconv.core.iterations import Solution, fast_irsa, gmres
-from rtdeconv.core.separability import ILL_CONDITIONED, find_lock
+from rtdeconv.core.separability import ILL_CONDITIONED, find_lock, well_mixed
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums, grow
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
@@ -134,6 +134,8 @@ class Solver:
         """How much each matrix amplifies a random right side, at the worst unknown."""
         assert self._matrix is not None
         sums, n = system.sums, len(self._matrix.c)
+        if well_mixed(sums):
+            return np.ones(n)
         signs = np.random.default_rng(0).integers(0, 2, (1, sums.z.shape[1], self._space.size))
         traces = np.pad(self._space.expand(2.0 * signs - 1), ((0, 0), (0, 0), (sums.pad,) * 2))
         # Noise in a class's mean falls with the root of its count.
