@@ -19,7 +19,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ["-m", "pytest", "-n", "3"]
+TESTS = ["-m", "pytest", "-n", "3", "--dist", "worksteal"]
 
 
 def run(*command, **options):
