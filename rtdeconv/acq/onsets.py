@@ -186,7 +186,7 @@ class Onsets:
         hopeless = ahead < -_FAR or (ahead > _FAR and not (timeline.exact or self.complete))
         if not timeline.settled and waited * self._sfreq > self._sums.hold:
             hopeless = True
-        self.n_unplaced += hopeless
+        self.n_unplaced += bool(hopeless)
         return hopeless
 
     def _take_other(self, entry: Entry, position: float) -> None:

@@ -33,11 +33,13 @@ class Scene:
 
     sfreq, length = 1000.0, 51
 
-    def __init__(self, seconds=8, labels=("click",), intervals=(15, 30), seed=0, first=100):
+    def __init__(
+        self, seconds=8, labels=("click",), intervals=(15, 30), seed=0, first=100, tail=700
+    ):
         self.rng = rng = np.random.default_rng(seed)
         self.n = int(seconds * self.sfreq)
         onsets = first + np.cumsum([0, *rng.integers(*intervals, self.n // intervals[0])])
-        self.onsets = onsets[onsets < self.n - 700]
+        self.onsets = onsets[onsets < self.n - tail]
         self.texts = [labels[k] for k in rng.integers(len(labels), size=len(self.onsets))]
         self.truth = {label: rng.normal(size=(2, self.length)) for label in labels}
         self.data = np.zeros((2, self.n))

@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from rtdeconv.acq.blocks import MAX_BLOCKS
@@ -21,7 +21,8 @@ SIZES = st.lists(st.integers(17, 3000), min_size=1, max_size=4)
 @settings(max_examples=8)
 @given(sizes=SIZES, lateness=st.integers(-2000, 2500), n_classes=st.sampled_from([1, 3]))
 def test_the_response_is_exact_for_any_chunking_and_with_late_markers(sizes, lateness, n_classes):
-    scene = Scene(6, labels="abc"[:n_classes], first=700)
+    # Samples wait for their markers, so the last event is summed up to max_delay later.
+    scene = Scene(9, labels="abc"[:n_classes], first=700, tail=3700)
     items = list(scene.items(scene.markers(late=lateness), sizes=sizes))
     run = Run(items, finish=False)
     assert run.estimate.n_events.sum() == len(scene.onsets)
@@ -150,6 +151,7 @@ _ODD_ITEMS = st.one_of(
     trigger=st.sampled_from([{}, {"marker_labels": True}, {"trigger_threshold": 0.5}, None]),
     exact=st.booleans(),
 )
+@example(odd=[(0, marker("click", 5002.0))], trigger={"marker_labels": True}, exact=True)
 def test_no_sequence_of_items_stops_the_pipeline(odd, trigger, exact):
     scene = Scene(4)
     items = scene.items(scene.markers() + odd, trigger=scene.pulses(), sizes=[170], exact=exact)
