@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.text import suggest
 
 SOLVERS = ("fast", "irsa", "direct", "average")
 MAX_CHANNELS = 256
@@ -111,9 +111,8 @@ class Options:
         known = [field.name for field in fields(cls)]
         for name in options:
             if name not in known:
-                close = get_close_matches(name, known, 1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
-                raise InputError(f"There is no option {name!r}. {hint}")
+                hint = suggest(name, known) or f" Use {', '.join(known)}."
+                raise InputError(f"There is no option {name!r}.{hint}")
         return cls(**options)
 
     def __post_init__(self) -> None:

@@ -69,7 +69,7 @@ class Solver:
         self._offset: np.ndarray | None = None
         self._examined: np.ndarray | None = None  # the weights when the matrix was last examined
         self._examined_at = 0
-        self._gain = np.ones(1)  # for each matrix; infinite if it is beyond use
+        self._usable = np.ones(1, bool)  # for each matrix
         self._preconditioner: Operator | None = None
         self._matrix: BlockToeplitz | None = None
 
@@ -83,7 +83,7 @@ class Solver:
         if self._method == "average" or not sums.live.any():
             return Result(self._space.reduce(whiten(system.means, None, sums.pad)), sums.live)
         self._prepare(system, labels)
-        usable = np.isfinite(self._gain)[:, None]
+        usable = self._usable[:, None]
         if not (sums.live & usable).any():
             raise InseparableError(ILL_CONDITIONED)
         z = system.right_side(system.means) * usable[..., None]
@@ -99,7 +99,7 @@ class Solver:
         ones = np.ones_like(system.means) * system.sums.live[..., None]
         if self._method == "average":
             return self._space.reduce(ones)
-        z = system.right_side(ones) * np.isfinite(self._gain)[:, None, None]
+        z = system.right_side(ones) * self._usable[:, None, None]
         start = None if self._offset is None else grow(self._offset, z.shape[1], 1)
         self._offset = self._gmres(system, z, start, 1e-6, 200, reduction=1e-3).x
         return self._offset
@@ -115,7 +115,7 @@ class Solver:
             before is None
             or before.shape != count.shape
             or not ((count <= _STALE * before) & (before <= _STALE * count)).all()
-            or not np.isfinite(self._gain).all()
+            or not self._usable.all()
             or sums.moment - self._examined_at > 30 * max(self._sfreq, sums.length)
         )
         if stale:
@@ -123,19 +123,20 @@ class Solver:
             if message := find_lock(sums, labels, self._sfreq):
                 raise InseparableError(message)
         self._matrix = system.matrix()
+        stale = stale or len(self._usable) != len(self._matrix.c)
         # In a subspace the preconditioner is dear, and ages slowly.
-        if stale or not isinstance(self._space, Subspace) or len(self._gain) != len(self._matrix.c):
+        if stale or not isinstance(self._space, Subspace):
             self._preconditioner = self._matrix.preconditioner(system.dtype)
-        if stale or len(self._gain) != len(self._matrix.c):
-            self._gain = self._probe(system)
+        if stale:
+            self._usable = self._probe(system)
             self._examined, self._examined_at = count, sums.moment
 
     def _probe(self, system: System) -> np.ndarray:
-        """How much each matrix amplifies a random right side, at the worst unknown."""
+        """Whether each matrix solves a random right side without amplifying it beyond use."""
         assert self._matrix is not None
         sums, n = system.sums, len(self._matrix.c)
         if well_mixed(sums):
-            return np.ones(n)
+            return np.ones(n, bool)
         signs = np.random.default_rng(0).integers(0, 2, (1, sums.z.shape[1], self._space.size))
         traces = np.pad(self._space.expand(2.0 * signs - 1), ((0, 0), (0, 0), (sums.pad,) * 2))
         # Noise in a class's mean falls with the root of its count.
@@ -143,10 +144,7 @@ class Solver:
         z = system.right_side(traces * level[..., None])
         x, _, converged = self._gmres(system, z, None, 1e-2 if system.large else 1e-6, 400)
         gain = np.abs(x).max(axis=2) / np.where(level > 0, level, np.inf)
-        beyond_use = ~converged | (gain > np.maximum(1000, sums.effective_count[:n] / 4)).any(
-            axis=1
-        )
-        return np.where(beyond_use, np.inf, gain.max(axis=1))
+        return converged & (gain <= np.maximum(1000, sums.effective_count[:n] / 4)).all(axis=1)
 
     def _run(
         self, system: System, z: np.ndarray, start: np.ndarray | None, slack: dict[str, Any]
@@ -182,7 +180,7 @@ class Solver:
     def _direct(self, matrix: BlockToeplitz, z: np.ndarray) -> np.ndarray:
         x = np.zeros_like(z)
         levinson = z.shape[1] == 1 and z.shape[2] > 2_000 and not isinstance(self._space, Subspace)
-        for index in np.flatnonzero(np.isfinite(self._gain)).tolist():
+        for index in np.flatnonzero(self._usable).tolist():
             rows = slice(None) if len(matrix.c) == 1 else slice(index, index + 1)
             sides = z[rows].reshape(len(z[rows]), -1).T
             if levinson:
