@@ -14,9 +14,9 @@ import numpy as np
 from threshold_search import search
 
 from rtdeconv import InseparableError
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.settings import Settings
 from rtdeconv.base.items import Action
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.faults import Quirks
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject

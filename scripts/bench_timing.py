@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.reporter import Reporter
-from rtdeconv.acq.settings import Settings
-from rtdeconv.acq.timing import Timeline
 from rtdeconv.base.items import Stream
+from rtdeconv.pipeline.events.timeline import Timeline
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.reporter import Reporter
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.faults import EEG_FAULTS, MARKER_FAULTS, Fault, Quirks
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject

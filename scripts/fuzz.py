@@ -30,8 +30,6 @@ import zmq
 from rtdeconv import RtdeconvError, deconvolve
 from rtdeconv.acq.archive import Archive
 from rtdeconv.acq.daemon import Daemon, Plan
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.settings import Settings
 from rtdeconv.acq.stopping import StopRules
 from rtdeconv.base.description import parse_stream, stream_xml
 from rtdeconv.base.items import Action, Item
@@ -40,6 +38,8 @@ from rtdeconv.cli import run
 from rtdeconv.cli.analysis import settings_from
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.xdf_items import Encoder, file_header
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.rig import Rig as VirtualRig
 from rtdeconv.sim.subject import Subject
 from rtdeconv.stim.calibration import read_calibration
@@ -177,7 +177,7 @@ def protocols(folder: Path, _: ExitStack) -> Case:
         except click.UsageError as error:
             raise RtdeconvError(error.message) from None
 
-    examples = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
+    examples = sorted((Path(__file__).parents[1] / "rtdeconv" / "protocols").glob("*.toml"))
     contents = [re.sub(rb"(?m)^#.*\n", b"", path.read_bytes()) for path in examples]
     contents.append(b"[run]\ntmin = -0.1\nchannels = [1, 'Cz']\nsubspace = 40\nplain = false\n")
     return file_case(folder / "protocol.toml", contents, read)

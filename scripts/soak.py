@@ -17,9 +17,9 @@ import numpy as np
 import psutil
 
 from rtdeconv import InseparableError
-from rtdeconv.acq.filters import CausalFilter
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.settings import Settings
+from rtdeconv.pipeline.eeg.filters import CausalFilter
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.faults import EEG_FAULTS, MARKER_FAULTS, Fault, Quirks
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject

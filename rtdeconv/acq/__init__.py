@@ -1,1 +1,1 @@
-"""LSL inlets, onsets, filtering, the pipeline and the daemon."""
+"""The live daemon: LSL connections, threads, commands, stop rules and the terminal."""

@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from rtdeconv.acq.settings import Settings
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Item, Lost, Notice, Stream
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.recorder import Recorder
 from rtdeconv.files.recording import Recording
+from rtdeconv.pipeline.settings import Settings
 
 
 def open_earlier(path: Path) -> Recording:

@@ -1,6 +1,6 @@
 """The daemon: it joins the parts of a live run, each on its own thread.
 
-    followers -> intake -> analysis -> updater -> publisher
+    connections -> queue -> analysis -> updater -> publisher
                    |  ^
            recording  control commands
 
@@ -15,20 +15,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from rtdeconv.acq.analyst import Analyst
 from rtdeconv.acq.archive import Archive
 from rtdeconv.acq.commands import Commands
+from rtdeconv.acq.connection import Connection
 from rtdeconv.acq.discovery import Finder, Role, check_choice
-from rtdeconv.acq.follower import Follower
-from rtdeconv.acq.intake import Intake
-from rtdeconv.acq.settings import Settings
-from rtdeconv.acq.shared import SharedPipeline
+from rtdeconv.acq.item_queue import ItemQueue
+from rtdeconv.acq.locked_pipeline import LockedPipeline
 from rtdeconv.acq.stopping import Referee, StopRules
 from rtdeconv.acq.updates import Updater
+from rtdeconv.acq.worker import Worker
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.items import Action, Item, Notice
 from rtdeconv.base.lsl import load_pylsl
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.wire.control import ControlServer
 from rtdeconv.wire.publisher import Publisher
 
@@ -92,15 +92,13 @@ class Daemon:
         self._missing: RtdeconvError | None = None
         self._done = False
 
-        self.pipeline = SharedPipeline(settings)
+        self.pipeline = LockedPipeline(settings)
         self.referee = Referee(plan.rules, self._end_block)
         self.updater = Updater(
             self.pipeline, publisher.response, self.notify, self._judge, plan.interval, plan.compact
         )
-        self._intake = Intake(archive.write, self.notify, self.clock)
-        self._analyst = Analyst(
-            self.pipeline, self._intake, archive.earlier, self.notify, self._fed
-        )
+        self._queue = ItemQueue(archive.write, self.notify, self.clock)
+        self._worker = Worker(self.pipeline, self._queue, archive.earlier, self.notify, self._fed)
 
         self._find, ids = Finder(), itertools.count(archive.first_id)
         self._wanted: dict[Role, str | None] = {"eeg": plan.eeg}
@@ -109,8 +107,9 @@ class Daemon:
         for role in self._wanted:
             if not self._wanted[role] and (stream := archive.last_streams().get(role)):
                 self._wanted[role] = f"{stream.name}@{stream.hostname}"
-        self._followers = {
-            role: Follower(role, name, self, ids, self._find) for role, name in self._wanted.items()
+        self._connections = {
+            role: Connection(role, name, self, ids, self._find)
+            for role, name in self._wanted.items()
         }
 
     @property
@@ -121,7 +120,7 @@ class Daemon:
         """Run until `interrupt` is set, or a command, a rule, the duration or an error ends it."""
         for item in self._archive.seam():
             self.put(item)
-        analysis = self.spawn("the analysis", self._analyst.run, vital=True)
+        analysis = self.spawn("the analysis", self._worker.run, vital=True)
         updates = self.spawn("publishing", self._update, vital=True)
         control = self.spawn("the control socket", self._serve)
         streams = self.spawn("finding streams", self._follow)
@@ -137,13 +136,13 @@ class Daemon:
                 self._ending.wait(0.05)
         finally:
             self._ending.set()
-            for follower in self._followers.values():
-                follower.stop()
+            for connection in self._connections.values():
+                connection.stop()
             self.updater.stop()
             self._find.close(wait=False)
             streams.join()
             control.join()
-            self._intake.close()
+            self._queue.close()
             self._archive.close()  # before anything else can go wrong, or be killed
             self._drain(analysis, interrupt)
             updates.join()
@@ -155,11 +154,11 @@ class Daemon:
         self._ending.set()
 
     def put(self, item: Item) -> None:
-        self._intake.put(item)
+        self._queue.put(item)
 
     def pace(self) -> float:
         """Seconds from one pull of a stream to the next."""
-        return _EAGER_PACE if self.updater.interval < 0.1 and len(self._intake) < 4 else _PACE
+        return _EAGER_PACE if self.updater.interval < 0.1 and len(self._queue) < 4 else _PACE
 
     def notify(self, notice: Notice) -> None:
         brief = {"kind": notice.kind, "message": notice.message, "level": notice.level}
@@ -181,14 +180,14 @@ class Daemon:
         return thread
 
     def require_analysis(self) -> None:
-        if self._failure or self._analyst.resuming:
+        if self._failure or self._worker.resuming:
             raise RtdeconvError(self._state()[1])
 
     def act(self, action: Action) -> bool:
         """Record and apply an action. False if it still waits behind EEG to be analysed."""
         self.require_analysis()
         self.pipeline.check(action)
-        return self._analyst.submit(action)
+        return self._worker.submit(action)
 
     def why_no_estimate(self) -> str:
         return (
@@ -208,9 +207,11 @@ class Daemon:
             "uptime": now - self._began,
             "lsl_time": now,
             "interval": self.updater.interval,
-            "lag": self._analyst.lag(),
-            "dropped": self._intake.dropped,
-            "streams": {role: follower.status() for role, follower in self._followers.items()},
+            "lag": self._worker.lag(),
+            "dropped": self._queue.dropped,
+            "streams": {
+                role: connection.status() for role, connection in self._connections.items()
+            },
             "recording": self._archive.status(),
             "stop": self.referee.status(self.pipeline.epoch),
             "block_time": self.pipeline.block_time,
@@ -221,16 +222,16 @@ class Daemon:
         }
 
     def _state(self) -> tuple[str, str]:
-        followers = list(self._followers.values())
-        why = " ".join(filter(None, (follower.message for follower in followers)))
+        connections = list(self._connections.values())
+        why = " ".join(filter(None, (connection.message for connection in connections)))
         if self._done:
             return "stopped", self._failure
         if self._failure:
             return "failed", self._failure
-        if self._analyst.resuming:
-            return "resuming", f"Rebuilding the sums: {self._analyst.progress:.0%}."
+        if self._worker.resuming:
+            return "resuming", f"Rebuilding the sums: {self._worker.progress:.0%}."
         if why:
-            states = {follower.status()["state"] for follower in followers}
+            states = {connection.status()["state"] for connection in connections}
             return "stalled" if states & {"stalled", "lost"} else "waiting", why
         return "paused" if self.pipeline.paused else "running", ""
 
@@ -240,12 +241,12 @@ class Daemon:
             return
         for role, wanted in self._wanted.items():
             check_choice(self._find(), role, wanted)
-        threads = [self.spawn("finding streams", each.run) for each in self._followers.values()]
+        threads = [self.spawn("finding streams", each.run) for each in self._connections.values()]
         for thread in threads:
             thread.join()
 
     def _update(self) -> None:
-        while self._analyst.resuming and not self._ending.wait(0.05):
+        while self._worker.resuming and not self._ending.wait(0.05):
             pass
         self.updater.run()
 
@@ -263,7 +264,7 @@ class Daemon:
 
     def _consider(self, verdict: Notice | None) -> None:
         # An action on its way may begin a new block, which this verdict must not end.
-        if verdict and not self._analyst.n_pending and not self._ending.is_set():
+        if verdict and not self._worker.n_pending and not self._ending.is_set():
             self.referee.consider(self.pipeline.epoch, verdict)
 
     def _end_block(self, verdict: Notice) -> None:
@@ -275,22 +276,22 @@ class Daemon:
         self.notify(Notice(verdict.kind, verdict.message, verdict.level, details))
 
     def _check_times(self) -> None:
-        now, plan, eeg = self.clock(), self._plan, self._followers["eeg"]
+        now, plan, eeg = self.clock(), self._plan, self._connections["eeg"]
         first = eeg.first_heard
         over = plan.duration is not None and first is not None and now >= first + plan.duration
         if over:
             self.stop("its duration has passed")
         overdue = over or (plan.wait is not None and now >= self._began + plan.wait)
         missing = [
-            follower
-            for follower in self._followers.values()
-            if follower.status()["state"] == "waiting" or (follower is eeg and first is None)
+            connection
+            for connection in self._connections.values()
+            if connection.status()["state"] == "waiting" or (connection is eeg and first is None)
         ]
-        doubt = next((follower.doubt for follower in missing if follower.doubt), None)
+        doubt = next((connection.doubt for connection in missing if connection.doubt), None)
         if not missing and self._missing and self._missing in self._errors:
             self._errors.remove(self._missing)  # they came after all, while the recording went on
         elif missing and (doubt or overdue) and self._missing is None:
-            why = " ".join(follower.message for follower in missing)
+            why = " ".join(connection.message for connection in missing)
             self._missing = doubt or RtdeconvError(
                 f"A stream is still missing after {now - self._began:.0f} s. {why}"
             )
@@ -320,9 +321,9 @@ class Daemon:
         message = str(error) if known else f"There was an error in {name}: {error!r}."
         if vital:
             self._failure = self._failure or message
-            self._intake.close(discard=True)
+            self._queue.close(discard=True)
             self.updater.stop()
-        recording = self._archive.active and (vital or self._followers["eeg"].first_heard)
+        recording = self._archive.active and (vital or self._connections["eeg"].first_heard)
         if recording and not self._ending.is_set():
             message += " The analysis has ended, but" if vital else " Meanwhile,"
             message += " recording goes on."
@@ -336,12 +337,12 @@ class Daemon:
             self.notify(Notice("finishing", "Analysing the EEG that is still waiting.", "info"))
         while analysis.is_alive():
             if interrupt.is_set():
-                self._analyst.abandon_resume()
+                self._worker.abandon_resume()
             self._report()
             analysis.join(_STATUS_EVERY)
 
     def _conclude(self) -> None:
-        if not self._analyst.resuming:
+        if not self._worker.resuming:
             try:
                 for notice in self.pipeline.finish():
                     self.notify(notice)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdeconv.acq.shared import SharedPipeline
+from rtdeconv.acq.locked_pipeline import LockedPipeline
 from rtdeconv.acq.stopping import is_number
 from rtdeconv.base.errors import InputError, InseparableError, RtdeconvError
 from rtdeconv.base.items import Notice
@@ -38,7 +38,7 @@ class Updater:
 
     def __init__(
         self,
-        pipeline: SharedPipeline,
+        pipeline: LockedPipeline,
         publish: Callable[[Estimate], Estimate],
         notify: Callable[[Notice], None],
         judge: Callable[[Estimate], None],

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from rtdeconv.acq.amplitude import microvolts_per
-from rtdeconv.acq.presets import PRESETS
+from rtdeconv.base.amplitude import microvolts_per
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote
 from rtdeconv.base.units import parse_time, parse_time_range
 from rtdeconv.cli.common import DURATION, TIME, TIME_RANGE, Parsed
+from rtdeconv.pipeline.presets import PRESETS
 
 if TYPE_CHECKING:
-    from rtdeconv.acq.settings import Settings
+    from rtdeconv.pipeline.settings import Settings
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OFF = ("off", "none", "false")
@@ -159,7 +159,7 @@ def settings_from(kwargs: dict[str, Any], base: "Settings | dict | None" = None)
 
     ``--preset`` and ``--plain`` also undo what `base` had changed about the preset.
     """
-    from rtdeconv.acq.settings import PRESET_FIELDS, Settings
+    from rtdeconv.pipeline.settings import PRESET_FIELDS, Settings
 
     given = {}
     for flag, (kind, _) in _FLAGS.items():

@@ -17,11 +17,11 @@ from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.source import source_options
 
 if TYPE_CHECKING:
-    from rtdeconv.acq.pipeline import Pipeline
-    from rtdeconv.acq.settings import Settings
     from rtdeconv.base.items import Item, Notice
     from rtdeconv.core.estimate import Estimate
     from rtdeconv.files.recording import Recording
+    from rtdeconv.pipeline.pipeline import Pipeline
+    from rtdeconv.pipeline.settings import Settings
 
 _INTERRUPTED = 130
 _LOG_EVERY = 5.0  # seconds between lines of progress where no bar can be drawn
@@ -56,8 +56,8 @@ def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -
     A recording by `rtdeconv run` is analysed with its own settings, unless flags replace them.
     """
     with _ending_on_signal():
-        from rtdeconv.acq.pipeline import Pipeline
         from rtdeconv.files.export import check_export_path, export
+        from rtdeconv.pipeline.pipeline import Pipeline
 
         for path in output:
             check_export_path(path, inputs=filter(None, [file, options["events"]]))

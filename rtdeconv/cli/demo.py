@@ -97,8 +97,8 @@ def _errors(estimate: "Estimate") -> tuple[float, float, float] | None:
     """
     import numpy as np
 
-    from rtdeconv.acq.filters import CausalFilter
-    from rtdeconv.acq.presets import PRESETS
+    from rtdeconv.pipeline.eeg.filters import CausalFilter
+    from rtdeconv.pipeline.presets import PRESETS
     from rtdeconv.sim.response import true_response
 
     known = np.flatnonzero(np.isfinite(estimate.data[:, 0]).all(axis=1) & (estimate.n_events > 0))

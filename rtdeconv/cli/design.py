@@ -185,10 +185,10 @@ def _optimise(args: SimpleNamespace, stop: threading.Event) -> "Loop":
 def _fit_noise(args: SimpleNamespace) -> float:
     import numpy as np
 
-    from rtdeconv.acq.channels import Montage
-    from rtdeconv.acq.settings import Settings
     from rtdeconv.base.items import Chunk, Lost
     from rtdeconv.files.reader import open_recording
+    from rtdeconv.pipeline.eeg.channels import Montage
+    from rtdeconv.pipeline.settings import Settings
     from rtdeconv.stim.metrics import fit_exponent
 
     recording = open_recording(args.noise, eeg=args.eeg, want_markers=False)

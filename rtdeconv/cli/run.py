@@ -18,8 +18,8 @@ from rtdeconv.cli.security import server_security_options
 
 if TYPE_CHECKING:
     from rtdeconv.acq.daemon import Plan
-    from rtdeconv.acq.settings import Settings
     from rtdeconv.files.recording import Recording
+    from rtdeconv.pipeline.settings import Settings
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -124,7 +124,7 @@ def _end_on_hangup(stack: ExitStack) -> None:
 
 
 def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings":
-    from rtdeconv.acq.settings import Settings
+    from rtdeconv.pipeline.settings import Settings
 
     if earlier is None:
         return settings_from(options)

@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing, contextmanager
 
 from rtdeconv.acq.archive import Archive
 from rtdeconv.acq.daemon import Daemon, Plan
-from rtdeconv.acq.settings import Settings
 from rtdeconv.base.items import Chunk
 from rtdeconv.base.lsl import load_pylsl
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.outlets import Outlets
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject

@@ -8,10 +8,10 @@ import pytest
 import pyxdf
 import zmq
 
-from rtdeconv.acq.blocks import Job
-from rtdeconv.acq.pipeline import Pipeline
 from rtdeconv.acq.stopping import StopRules
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.pipeline.blocks import Job
+from rtdeconv.pipeline.pipeline import Pipeline
 from tests.acq.live import Amplifier, live
 from tests.support import accuracy, wait_for
 

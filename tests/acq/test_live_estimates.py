@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtdeconv.base.items import Chunk
-from tests.acq.scene import EEG, START, Run, Scene
+from tests.pipeline.scene import EEG, START, Run, Scene
 
 
 def accuracies(scene, items):

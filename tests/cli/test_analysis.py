@@ -2,8 +2,8 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from rtdeconv.acq.settings import Settings
 from rtdeconv.cli.analysis import analysis_options, settings_from
+from rtdeconv.pipeline.settings import Settings
 
 
 def invoke(line, base=None):

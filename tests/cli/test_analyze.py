@@ -9,10 +9,10 @@ import pybv
 import pytest
 from click.testing import CliRunner
 
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.settings import Settings
 from rtdeconv.base.items import Action, Chunk
 from rtdeconv.cli import group
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.faults import Fault
 from rtdeconv.sim.rig import Quirks, Rig
 from rtdeconv.sim.subject import Subject

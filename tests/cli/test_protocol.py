@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from rtdeconv.cli import analyze, group, run, stim
 from rtdeconv.cli.analysis import settings_from
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
+EXAMPLES = sorted((Path(__file__).parents[2] / "rtdeconv" / "protocols").glob("*.toml"))
 
 
 @pytest.fixture

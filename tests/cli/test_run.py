@@ -17,11 +17,11 @@ import pytest
 import pyxdf
 from click.testing import CliRunner
 
-from rtdeconv.acq.settings import Settings
 from rtdeconv.base.lsl import load_pylsl, open_outlet
 from rtdeconv.cli import group
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.recorder import Recorder
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.wire.client import Client
 from tests.acq.live import ANY_PORT, TMAX, Amplifier, unique
 from tests.support import Command, accuracy, wait_for

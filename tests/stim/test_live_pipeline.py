@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rtdeconv.acq.pipeline import Pipeline
-from rtdeconv.acq.settings import Settings
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject
 from tests.stim.rig import Bench, choices, rig

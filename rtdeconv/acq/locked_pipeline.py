@@ -1,0 +1,149 @@
+"""The pipeline, shared between the threads that feed it, solve it and ask about it."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.items import Action, Chunk, Item, Lost, Notice, Stream
+from rtdeconv.base.text import quote
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.pipeline.settings import Settings
+
+_STATUS_PATIENCE = 0.2  # seconds; after that, the status is the last one taken
+
+
+class _FairLock:
+    """A lock that its holder cannot take straight back while another thread waits.
+
+    With a plain one, an analysis that is catching up would shut out updates and commands.
+    """
+
+    def __init__(self) -> None:
+        self._next, self._held = threading.Lock(), threading.Lock()
+
+    def acquire(self, timeout: float = -1) -> bool:
+        if not self._next.acquire(timeout=timeout):
+            return False
+        try:
+            return self._held.acquire(timeout=timeout)
+        finally:
+            self._next.release()
+
+    def release(self) -> None:
+        self._held.release()
+
+    def __enter__(self) -> None:
+        self.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
+class LockedPipeline:
+    """A `Pipeline` behind locks. One thread feeds it; any may read it.
+
+    Attributes
+    ----------
+    epoch : int
+        Counts resets and new blocks.
+    block_time : float
+        Seconds of EEG in this block, pauses left out.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.epoch = self.n_finished = 0
+        self.block_time = 0.0
+        self._pipe = Pipeline(settings)
+        self._lock = _FairLock()
+        # Held from a snapshot until its estimate is published, and while the sums are replaced.
+        self._solving = _FairLock()
+        self._sfreqs: dict[int, float] = {}
+        self._status: dict[str, Any] = {"blocks": [], "analysis": self._pipe.status()}
+
+    @property
+    def settings(self) -> Settings:
+        """The settings, with those that depend on the stream filled in once it has begun."""
+        return self._pipe.settings
+
+    @property
+    def block(self) -> str:
+        return self._pipe.block
+
+    @property
+    def paused(self) -> bool:
+        return self._pipe.paused
+
+    def feed(self, item: Item) -> list[Notice]:
+        if isinstance(item, Action) and item.command in ("reset", "block"):
+            return self._restart(item)
+        with self._lock:
+            if isinstance(item, Chunk):
+                if item.stream in self._sfreqs and not self.paused:
+                    self.block_time += len(item.stamps) / self._sfreqs[item.stream]
+            elif isinstance(item, Lost):
+                self._sfreqs.pop(item.stream, None)
+            elif isinstance(item, Stream) and item.role == "eeg" and not self._pipe.refusal(item):
+                self._sfreqs[item.id] = self.settings.true_sfreq or item.sfreq
+            notices = self._pipe.feed(item)
+            self.n_finished = self._pipe.n_finished
+        return notices
+
+    def finish(self) -> list[Notice]:
+        with self._lock:
+            return self._pipe.finish()
+
+    def check(self, action: Action) -> None:
+        with self._lock:
+            self._pipe.check(action)
+
+    @contextmanager
+    def solving(self) -> Iterator[Callable[[], Estimate] | None]:
+        """A function that solves the sums as they are now, or None before there is EEG.
+
+        Feeding goes on meanwhile, but a reset or a new block waits until the context ends.
+        """
+        with self._solving:
+            with self._lock:
+                job = self._pipe.snapshot()
+            yield None if job is None else job.solve
+
+    def blocks(self) -> dict[str, Estimate]:
+        with self._lock:
+            return dict(self._pipe.blocks)
+
+    def earlier(self, name: str) -> Estimate:
+        blocks = self.blocks()
+        if name not in blocks:
+            known = ", ".join(map(quote, [*blocks, self.block]))
+            raise InputError(f"There is no estimate of a block {quote(name)}. Blocks: {known}.")
+        return blocks[name]
+
+    def status(self, fresh: bool = True) -> dict[str, Any]:
+        """The fields ``blocks`` and ``analysis``; it does not wait for a busy pipeline."""
+        if fresh and self._lock.acquire(timeout=_STATUS_PATIENCE):
+            try:
+                self._status = {"blocks": list(self._pipe.blocks), "analysis": self._pipe.status()}
+            finally:
+                self._lock.release()
+        return self._status
+
+    def recent_eeg(self) -> tuple[np.ndarray, float] | None:
+        if not self._lock.acquire(timeout=_STATUS_PATIENCE):
+            return None
+        try:
+            return self._pipe.recent_eeg()
+        finally:
+            self._lock.release()
+
+    def _restart(self, action: Action) -> list[Notice]:
+        with self._solving, self._lock:
+            notices = self._pipe.feed(action)
+            if not any(notice.kind == "refused" for notice in notices):
+                self.epoch += 1
+                self.block_time, self.n_finished = 0.0, self._pipe.n_finished
+        return notices

@@ -1,0 +1,1 @@
+"""From items to estimates, with no clock, thread or socket."""

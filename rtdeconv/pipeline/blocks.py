@@ -1,0 +1,236 @@
+"""The sums of the current block, and the results of earlier ones."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.errors import InseparableError
+from rtdeconv.base.text import quote
+from rtdeconv.core.deconvolver import Deconvolver
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import Window
+from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
+from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
+from rtdeconv.pipeline.events.labels import Event
+from rtdeconv.pipeline.reporter import Reporter
+from rtdeconv.pipeline.settings import Settings
+
+MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
+_HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late markers
+_HOLD_VALUES = 20e6  # samples times channels that this may take
+
+
+@dataclass
+class Outcome:
+    """What the newest estimate of a block showed. It only explains silence."""
+
+    all_rejected: bool = False
+    all_skipped: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    """The sums at one moment. `solve` may run on any thread."""
+
+    snapshot: Any
+    channels: list[str]
+    info: dict[str, Any]
+    lock: Any
+    outcome: Outcome
+
+    def solve(self) -> Estimate:
+        """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
+        with self.lock:
+            estimate = self.snapshot.solve()
+        rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.max(initial=0)
+        self.outcome.all_rejected = bool(rejected >= 20 and not estimate.n_events.any())
+        skipped = 0 if estimate.n_skipped is None else estimate.n_skipped.sum()
+        self.outcome.all_skipped = bool(skipped >= 20 and not estimate.n_events.any())
+        return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
+
+
+class BlockSums:
+    """A `Deconvolver` that is addressed in the pipeline's sample numbers, and can start afresh.
+
+    Attributes
+    ----------
+    hold : int
+        Samples for which an event can be kept waiting.
+    last_onset : float
+        The newest event given weight, in any block.
+    """
+
+    def __init__(
+        self, settings: Settings, sfreq: float, conditioner: Conditioner, report: Reporter
+    ) -> None:
+        self._settings, self._sfreq = settings, sfreq
+        self._channels = channels = conditioner.montage.names
+        self._report = report
+        hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
+        self._options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
+        values = settings.values()
+        if values.highpass > SLOW_HIGHPASS:
+            # The high-pass draws a stimulus artifact out into the latencies that are tested.
+            length = Window.between(sfreq, values.tmin, values.tmax).length
+            self._options["nuisance"] = conditioner.filter.ringing(length)
+        self.hold = round(hold * sfreq)
+        self.last_onset = -math.inf
+        self.n_late = 0
+        self._intervals: deque[float] = deque(maxlen=9)
+        self._delay = settings.delay * sfreq
+        self._pauses: deque[list[float]] = deque(maxlen=1000)
+        self._lock = threading.Lock()
+        self.restart(0)
+
+    def restart(self, origin: int) -> None:
+        """Drop the sums; sample `origin` comes next."""
+        values = self._settings.values()
+        self._core = Deconvolver(
+            self._sfreq, len(self._channels), values.tmin, values.tmax, **self._options
+        )
+        self.origin = origin
+        self._held: deque[np.ndarray] = deque()
+        self.outcome = Outcome()
+        self.gap_end = -math.inf
+        self.n_events: dict[str, int] = {}
+        if origin:
+            self.gap(origin, origin)
+
+    @property
+    def n_finished(self) -> int:
+        return self._core.n_finished
+
+    @property
+    def n_released(self) -> int:
+        """The position up to which samples are in the sums."""
+        return self.origin + self._core.n_samples
+
+    @property
+    def pace(self) -> float:
+        """The usual interval between the newest events, in samples."""
+        return sorted(self._intervals)[len(self._intervals) // 2] if self._intervals else 0
+
+    @property
+    def reject(self) -> float | str | None:
+        return self._options["reject"]
+
+    def set_reject(self, reject: Any) -> None:
+        self.release(math.inf)
+        self._core.set_reject(reject)
+        self._options["reject"] = reject
+
+    def pause(self, position: int, paused: bool) -> None:
+        if paused:
+            self._pauses.append([position, math.inf])
+        else:
+            self._pauses[-1][1] = position
+
+    def push(self, data: np.ndarray) -> None:
+        """Take samples. They wait for `release`, since an unknown stimulus in them would bias
+        the events beside it."""
+        self._held.append(data)
+
+    def release(self, position: float) -> None:
+        """Sum the samples that can hold no stimulus from `position` on."""
+        wanted, parts = position + min(self._delay, 0) - self.n_released, []
+        while self._held and wanted >= 1:
+            part = self._held.popleft()
+            if part.shape[1] > wanted:
+                self._held.appendleft(part[:, int(wanted) :])
+                part = part[:, : int(wanted)]
+            parts.append(part)
+            wanted -= part.shape[1]
+        if parts:
+            self._core.push_samples(np.hstack(parts) if len(parts) > 1 else parts[0])
+
+    def mark_bad(self, marks: Iterable[Mark]) -> None:
+        for start, stop, channels in marks:
+            self._core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
+
+    def gap(self, start: float, stop: float) -> None:
+        """Give no weight to what touches these positions, before or after the fixed delay."""
+        self.gap_end = max(self.gap_end, stop)
+        start = math.floor(start + min(self._delay, 0)) - self.origin
+        stop = math.ceil(stop + max(self._delay, 0)) - self.origin
+        if stop >= 0:
+            self._core.mark_gap(max(start, 0), stop)
+
+    def confirm(self, position: float) -> None:
+        self.release(position)
+        self._core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
+
+    def add(self, events: list[Event]) -> list[int]:
+        """Count events whose onsets include the fixed delay; return those that came too late."""
+        late, accepted = [], []
+        horizon = self._core.horizon + self.origin
+        for onset, label in events:
+            if onset < horizon:
+                late += [onset] if onset >= self.origin else []
+            elif label in self.n_events:
+                accepted.append((onset, label))
+            elif self._core.can_add(label):
+                self.n_events[label] = 0
+                self._push([(onset, label)])
+            else:
+                message = (
+                    f"There is no room for more than {len(self.n_events)} classes, so "
+                    f"{quote(label)} and any other new marker are left out, and where they overlap "
+                    "the others they distort them. Use --select or --rename, or start a new block."
+                )
+                self._report.once("class-limit", message, "error")
+        if accepted:
+            self._push(accepted)
+        if late:  # they may still overlap events that can be taken out
+            self.gap(min(late), max(late) + 1)
+        self.n_late += len(late)
+        return late
+
+    def _push(self, events: list[Event]) -> None:
+        weights = [float(not self._paused_at(onset)) for onset, _ in events]
+        onsets = [onset - self.origin for onset, _ in events]
+        self._core.push_events(onsets, [label for _, label in events], weights)
+        for (onset, label), weight in zip(events, weights, strict=True):
+            if weight:
+                self.n_events[label] += 1
+                if -math.inf < self.last_onset < onset:
+                    self._intervals.append(onset - self.last_onset)
+                self.last_onset = max(self.last_onset, onset)
+
+    def _paused_at(self, onset: int) -> bool:
+        return next(
+            (onset < stop for start, stop in reversed(self._pauses) if start <= onset), False
+        )
+
+    def finish(self) -> None:
+        self.release(math.inf)
+        self._core.finish()
+
+    def snapshot(self, info: dict[str, Any]) -> Job:
+        return Job(self._core.snapshot(), list(self._channels), info, self._lock, self.outcome)
+
+
+def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:
+    """Solve a finished block into `blocks`, which drop their oldest when they grow too large."""
+    try:
+        estimate = job.solve()
+    except InseparableError as error:
+        report.tell("block-lost", f"Block {quote(name)} has no result. {error}", "warning")
+        return
+    if not estimate.n_events.any():
+        return
+    blocks[name] = estimate
+    while len(blocks) > 1 and (len(blocks) > MAX_BLOCKS or _size(blocks) > MAX_BLOCK_BYTES):
+        oldest = next(iter(blocks))
+        del blocks[oldest]
+        message = f"Block {quote(oldest)} was dropped from memory to make room."
+        report.tell("block-lost", message, "warning", block=oldest)
+
+
+def _size(blocks: dict[str, Estimate]) -> int:
+    values = (value for estimate in blocks.values() for value in vars(estimate).values())
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))

@@ -1,0 +1,1 @@
+"""From raw samples to filtered channels, with their faults marked."""

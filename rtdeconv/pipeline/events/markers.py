@@ -1,0 +1,245 @@
+"""Marker streams of every kind, read into one queue of stamped texts each."""
+
+import heapq
+import itertools
+import json
+import re
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdeconv.base.clock import ClockFit
+from rtdeconv.base.description import stream_extras
+from rtdeconv.base.envelope import spread
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.items import Chunk, Stream
+from rtdeconv.base.labels import NOTE_PREFIX, to_label
+from rtdeconv.base.text import quote
+from rtdeconv.pipeline.eeg.channels import find_channel
+from rtdeconv.pipeline.events.timeline import SenderClock
+from rtdeconv.pipeline.reporter import Reporter
+
+MAX_TEXT = 200  # characters kept of a marker
+MAX_WAITING = 200_000  # markers of one stream that wait for their samples
+_WHOLE = re.compile(r"(-?\d+)\.0*")
+
+
+class Stamped(NamedTuple):
+    """A marker, or something else that happened at a stamp."""
+
+    stamp: float
+    order: int
+    arrival: int  # EEG samples received before it
+    kind: str  # "marker", "dropout", "change", or "end" of the stream
+    value: Any  # a marker's text, or a dropout's length in seconds
+
+
+class Arrivals:
+    """How far the markers' stamps run ahead of the EEG samples that they arrive with.
+
+    That lead is rough but steady, so a lasting change in it shows that one clock has jumped.
+    """
+
+    _PROOF = 2.5  # seconds for which a change must last
+
+    def __init__(self) -> None:
+        self._log: deque[tuple[int, float]] = deque(maxlen=300)  # arrival and lead
+        self._last: tuple[int, float] | None = None  # arrival and stamp
+        self._suspect: tuple[int, float, float] | None = None  # arrival, lead before, size
+        self.jump: tuple[int, float] | None = None  # since when, and by how many seconds
+
+    def add(self, arrival: int, stamp: float, sfreq: float) -> None:
+        lead = stamp - arrival / sfreq
+        if self._suspect is not None:
+            since, before, size = self._suspect
+            if abs(lead - before - size) > abs(size) / 2:
+                self.forgive()
+            elif arrival - since > self._PROOF * sfreq:
+                self.jump = since, size
+        elif self._last is not None and len(self._log) >= 5:
+            size = stamp - self._last[1] - (arrival - self._last[0]) / sfreq
+            if stamp < self._last[1] - 0.1 or size > max(0.25, 0.75 * (stamp - self._last[1])):
+                recent = [lead for _, lead in self._log][-30:]
+                if abs(size) > 4 * spread(recent):
+                    self._suspect = arrival, float(np.median(recent)), size
+        self._last = arrival, stamp
+        if not self._log or arrival - self._log[-1][0] >= 0.04 * sfreq:
+            self._log.append((arrival, lead))
+
+    def doubted_from(self, sfreq: float) -> float | None:
+        """The position from which markers may turn out to have been misplaced."""
+        if self._suspect is None or self.jump is not None:
+            return None
+        return self._suspect[0] + min(self._suspect[2], 0) * sfreq
+
+    def forgive(self) -> None:
+        """Take the stamps as they now are."""
+        self._suspect = self.jump = None
+
+    def moved(self, before: int, after: int) -> tuple[float, float] | None:
+        """The change in lead between two positions, and the most that chance would give."""
+        late = [lead for arrival, lead in self._log if arrival > after]
+        early = [lead for arrival, lead in self._log if arrival < before][-30:]
+        if not late:
+            return None
+        if not early:
+            return 0.0, np.inf
+        scatter = max(spread(early), spread(late)) if len(early) >= 5 else 0.25
+        blur = scatter * max(1.5, 7.5 * (1 / len(early) + 1 / len(late)) ** 0.5)
+        return float(np.median(late) - np.median(early)), blur
+
+
+class MarkerSource:
+    """One connection to a marker stream. `queue` is a heap of `Stamped`."""
+
+    def __init__(self, stream: Stream, channel: str | None, opened: int, report: Reporter) -> None:
+        self.stream, self.opened, self._report = stream, opened, report
+        self.clock = SenderClock(stream)
+        extras = stream_extras(stream)
+        # When a file's or a replay's markers arrive says nothing about their clock.
+        self._live = not (stream.exact or stream.complete or "clock" in extras)
+        self.complete = not self._live and "partial" not in extras  # none went unheard
+        self.lead = 10.0 if "clock" in extras else 0.0  # s by which a replay sends them ahead
+        self.arrivals = Arrivals()
+        self.queue: list[Stamped] = []
+        self.n_markers = 0
+        self.is_open, self.is_new = True, True
+        self._order = itertools.count()
+        self._newest = -np.inf
+        self._one_hot = (
+            channel is None and stream.type.lower() == "annotations" and stream.format != "string"
+        )
+        self._channel = 0
+        if channel is not None:
+            try:
+                self._channel = find_channel(stream, channel, "--marker-channel")
+            except InputError as error:
+                report.tell("marker-channel", f"{error} Its markers are not used.", "error")
+                self._channel = -1
+        elif len(stream.labels) > 1 and not self._one_hot:
+            message = (
+                f"{quote(stream.name)} has {len(stream.labels)} channels, and markers are read "
+                "from the first. --marker-channel chooses another."
+            )
+            report.once("marker-channel", message, "info")
+        regular = stream.sfreq > 0 and stream.format != "string" and not self._one_hot
+        self._pulses = _Pulses(stream) if regular else None
+
+    @property
+    def waiting_since(self) -> int | None:
+        """Arrival of the oldest marker that has no stamp yet."""
+        return self._pulses.found[0][0] if self._pulses and self._pulses.found else None
+
+    def take(self, chunk: Chunk, arrival: int, sfreq: float | None) -> None:
+        """Queue a chunk's markers, which came after `arrival` samples of EEG at `sfreq`."""
+        if self._channel < 0:
+            return
+        data, stamps = chunk.data, chunk.stamps
+        if self._pulses is not None:
+            self._pulses.take(data[self._channel], stamps, arrival)
+            self._release(final=False)
+            return
+        if self._one_hot:  # MNE-LSL's player: one channel a label
+            hot = np.argwhere(np.nan_to_num(data.T.astype(float)) != 0)
+            pairs = [(float(stamps[sample]), self.stream.labels[row]) for sample, row in hot]
+        else:
+            pairs = list(zip(stamps.tolist(), data[self._channel], strict=True))
+        for stamp, value in pairs:
+            text = to_label(value)
+            if text.startswith(NOTE_PREFIX):
+                self._note(text, stamp, arrival)
+            elif self._marker(stamp, text, arrival) and sfreq and self._live:
+                self.arrivals.add(arrival, stamp, sfreq)
+
+    def close(self, arrival: int) -> None:
+        self.flush()
+        self.is_open = False
+        if self.n_markers and not self.complete:
+            self._put(self._newest, arrival, "end", None)
+
+    def flush(self) -> None:
+        """Queue the markers that wait for this stream's own clock fit."""
+        if self._pulses is not None:
+            self._release(final=True)
+
+    def _release(self, final: bool) -> None:
+        assert self._pulses is not None
+        for arrival, stamp, value in self._pulses.release(final):
+            self._marker(stamp, to_label(value), arrival)
+
+    def _marker(self, stamp: float, text: str, arrival: int) -> bool:
+        text = text[:MAX_TEXT].strip(" \t\r\n\0")
+        if not text or text == "nan" or not abs(stamp) < 1e12:
+            return False
+        self.n_markers += 1
+        self._newest = max(self._newest, stamp)
+        whole = _WHOLE.fullmatch(text)
+        self._put(stamp, arrival, "marker", whole[1] if whole else text)
+        return True
+
+    def _put(self, stamp: float, arrival: int, kind: str, value: Any) -> None:
+        entry = Stamped(stamp, next(self._order), arrival, kind, value)
+        if len(self.queue) < MAX_WAITING:
+            heapq.heappush(self.queue, entry)
+        else:
+            heapq.heappushpop(self.queue, entry)
+            message = f"Over {MAX_WAITING:,} markers wait for their EEG; the oldest are dropped."
+            self._report.once("marker-overflow", message)
+
+    def _note(self, text: str, stamp: float, arrival: int) -> None:
+        try:
+            note = json.loads(text[len(NOTE_PREFIX) : 10_000])
+            if note["kind"] == "dropout":
+                start, stop = float(note["start"]), float(note["stop"])
+                if abs(start) < 1e12 and 0 <= stop - start < 3600:
+                    self._put(start, arrival, "dropout", stop - start)
+            elif note["kind"] == "change" and abs(stamp) < 1e12:
+                self._put(stamp, arrival, "change", None)
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            self._report.once("marker-note", f"The note {quote(text)} cannot be read.")
+
+
+class _Pulses:
+    """Markers in a regular stream that is mostly 0, timed by a fit of that stream's own clock.
+
+    A stream that claims a rate but sends only its markers is timed by their stamps.
+    """
+
+    def __init__(self, stream: Stream) -> None:
+        self._sfreq, self._exact = stream.sfreq, stream.exact
+        self._fit = ClockFit(stream.sfreq)
+        self._n = 0
+        self._value, self._stamp = 0.0, -np.inf
+        self._regular = 0  # samples in a row that came at about the claimed rate
+        self.found: deque[tuple[int, int, float, Any]] = deque(maxlen=MAX_WAITING)
+
+    def take(self, values: np.ndarray, stamps: np.ndarray, arrival: int) -> None:
+        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        before = np.concatenate([[self._value], values[:-1]])
+        apart = np.diff(np.nan_to_num(stamps), prepend=self._stamp) > 2.5 / self._sfreq
+        # Zeros in a row are what a regular stream sends, and a stream of markers does not.
+        regular = self._regular + np.cumsum((values == 0) & (before == 0)) >= 8
+        for index in np.flatnonzero((values != 0) & ((values != before) | (apart & ~regular))):
+            count = self._n + int(index) if regular[index] and not self._exact else -1
+            self.found.append((arrival, count, float(stamps[index]), values[index]))
+        self._regular += int(np.count_nonzero((values == 0) & (before == 0)))
+        self._fit.add(np.arange(self._n, self._n + len(values)), stamps)
+        self._n += len(values)
+        self._value, self._stamp = values[-1], float(np.nan_to_num(stamps[-1]))
+
+    def release(self, final: bool) -> list[tuple[int, float, Any]]:
+        fit, ready = self._fit, []
+        if final:
+            fit.settle()
+        while self.found:
+            arrival, count, stamp, value = self.found[0]
+            after_step = not fit.steps or count >= fit.steps[-1].stop
+            if count >= 0 and after_step:
+                if fit.settled and (count < fit.trusted or (final and not fit.doubtful)):
+                    stamp = fit.time_of(count)
+                elif not final and self._n - count < 11 * self._sfreq:
+                    break
+            ready.append((arrival, stamp, value))
+            self.found.popleft()
+        return ready

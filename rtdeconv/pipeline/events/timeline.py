@@ -1,0 +1,279 @@
+"""The EEG's timeline: which sample was taken at a given time, and where samples are missing."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.clock import ClockFit, OffsetFit, Step
+from rtdeconv.base.description import stream_extras
+from rtdeconv.base.envelope import Line
+from rtdeconv.base.items import Stream
+from rtdeconv.pipeline.events.triggers import SampleCounter
+from rtdeconv.pipeline.reporter import Reporter, span
+
+NOWHERE = -math.inf  # the position of a time at which no known sample was taken
+_SMALLEST_JUMP = 0.005  # s; a smaller step back is taken for a shorter delay
+_CLOCK_RESET = 60.0  # s; a larger one, for a new clock that the markers share
+_REFINE = 30.0  # s for which the size of a jump is measured ever better
+
+# By how much a marker stream's stamps have gained on the samples that they arrive with, from
+# before one position to after another, and the least gain that is certain; None until known.
+Witness = Callable[[int, int], tuple[float, float] | None]
+
+
+@dataclass(frozen=True)
+class Break:
+    """Samples are missing in [`start`, `stop`], and markers were misplaced up to `found`."""
+
+    start: int
+    stop: int
+    found: int
+    lost: bool = True  # False if only the stamps moved
+
+
+@dataclass
+class _Piece:
+    """The line in force for some samples. It is never refitted, so a marker gets the same
+    position whenever it arrives."""
+
+    start: int
+    stop: float
+    line: Line
+
+
+class SenderClock:
+    """The clock on which a stream is stamped."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.offset = OffsetFit()
+        self._host = stream.hostname
+        self._token = stream_extras(stream).get("clock")
+
+    def ahead_of(self, other: "SenderClock", stamp: float) -> float:
+        """What to take from one of this clock's stamps to get the other's time."""
+        if self._token is not None and self._token == other._token:
+            return 0.0
+        ours = self.offset.at(stamp)
+        ahead = other.offset.at(stamp + ours - other.offset.at(math.inf)) - ours
+        # Between two programs on one machine, LSL measures only its own noise.
+        return 0.0 if self._host == other._host and abs(ahead) < 0.002 else ahead
+
+
+class Timeline:
+    """Positions are sample numbers, which run on across reconnections.
+
+    Attributes
+    ----------
+    n : int
+        Samples so far.
+    broken_at : int
+        The value of `n` when the timeline last began, or a break in it was found.
+    """
+
+    def __init__(self, stream: Stream, report: Reporter) -> None:
+        self.sfreq = stream.sfreq
+        self.fit = ClockFit(stream.sfreq)
+        self.n = self.n_gaps = self.n_jumps = 0
+        self._report = report
+        self.connect(stream)
+
+    def connect(self, stream: Stream) -> None:
+        """The next samples come from this stream."""
+        self.clock = SenderClock(stream)
+        self.exact = stream.exact or "exact" in stream_extras(stream)
+        self.fit.restart()
+        self.broken_at = self._begin = self._counted_loss = self._agreed = self.n
+        self._counter = SampleCounter()
+        self._pieces: deque[_Piece] = deque(maxlen=280)
+        self._shift = 0.0  # how far the stamps have jumped away from their clock
+        self._step: Step | None = None  # the newest
+        self._jumped = False  # it was taken for a jump of the stamps alone
+        self._anchor: tuple[int, float] | None = None  # a sample at it, timed from before it
+        self._in_question = False  # the markers may yet show otherwise
+
+    @property
+    def settled(self) -> bool:
+        return self.exact or self.fit.settled
+
+    @property
+    def steady(self) -> bool:
+        """There is no sign of a break that is still to be found."""
+        return self.exact or (self.fit.settled and not self.fit.doubtful)
+
+    @property
+    def trusted(self) -> int:
+        """No break will be found before this sample."""
+        return self.n if self.exact else max(self.fit.trusted, self._begin)
+
+    @property
+    def plausible(self) -> int:
+        """The stamps give no reason to doubt the samples before this one."""
+        if self.exact:
+            return self.n
+        return max(self._agreed, self.trusted) if self.steady else self.trusted
+
+    def add(
+        self,
+        stamps: np.ndarray,
+        counts: np.ndarray | None = None,
+        witnesses: Sequence[Witness] = (),
+    ) -> list[Break]:
+        """Take the stamps of samples within one tick, and any counter channel's values."""
+        start, self.n = self.n, self.n + len(stamps)
+        if self.exact:
+            return self._add_exact(stamps, start)
+        breaks = []
+        for index, lost in self._counter.find(counts) if counts is not None else ():
+            self._counted_loss = start + index
+            self._tell_gap(lost / self.sfreq, start + index)
+            breaks.append(Break(start + index, start + index, start + index))
+        positions = np.arange(start, self.n)
+        if (agreed := positions[self.fit.agrees(positions, stamps)]).size:
+            self._agreed = int(agreed[-1]) + 1
+        for step in self.fit.add(positions, stamps):
+            breaks.append(self._take_step(step, witnesses))
+        if self.n % self.fit.tick == 0 and self.fit.settled:
+            self._extend()
+        return breaks
+
+    def settle(self) -> None:
+        """Make do with the stamps so far, because no more will come."""
+        if not self.settled:
+            self.fit.settle()
+            if self.fit.settled:
+                self._extend()
+
+    def locate(self, time: float) -> float | None:
+        """The fractional position of a time on the sender's clock; None until it is known."""
+        found, start = None, 0
+        for piece in reversed(self._pieces):
+            position = piece.line.count_at(time)
+            if position >= min(piece.stop, self.n):
+                break
+            found, start = position, piece.start
+        return NOWHERE if found is not None and found < start - 2 else found
+
+    def guess(self, time: float) -> float:
+        """Roughly where a time lies, however far from the samples."""
+        if self.exact and self._pieces:
+            return self._pieces[-1].line.count_at(time)
+        return self.fit.count_at(time + self._shift)
+
+    def review(self, witnesses: Sequence[Witness]) -> None:
+        """Judge the newest step again, if no marker had come to tell when it was found."""
+        step = self._step
+        if step is None or not self._in_question or not self._overruled(step, witnesses):
+            return
+        self._jumped = not self._jumped
+        self._shift += step.size if self._jumped else -step.size
+        self._pieces.clear()
+        if self.fit.settled:
+            self._extend()
+        verdict = "only the EEG's stamps moved" if self._jumped else "their clock moved too"
+        message = f"The markers show that {verdict}; onsets are placed accordingly."
+        self._report.tell("stamp-jump", message, seconds=step.size)
+
+    def _overruled(self, step: Step, witnesses: Sequence[Witness]) -> bool:
+        """Lost samples and stamps that jumped look the same, but not beside the markers."""
+        for witness in witnesses:
+            if evidence := witness(step.start, step.stop):
+                self._in_question = False
+                moved, certain = evidence
+                contrary, size = step.size if self._jumped else 0.0, abs(step.size)
+                return size > max(0.01, certain) and abs(moved - contrary) < 0.3 * size
+        return False
+
+    def health(self) -> dict[str, Any]:
+        fitted = self.fit.settled and not self.exact
+        return {
+            "state": "exact" if self.exact else "settled" if self.settled else "settling",
+            "rate": self.fit.rate if fitted else None,
+            "drift_ppm": (self.fit.rate / self.sfreq - 1) * 1e6 if fitted else None,
+            "jitter": self.fit.jitter if fitted else None,
+            "error": self.fit.error if fitted else None,
+            "stamp_jumps": self.n_jumps,
+        }
+
+    def _extend(self) -> None:
+        start = self._begin
+        if self._pieces:
+            start = max(int(min(self._pieces[-1].stop, self.n)), start)
+        # Overlapping by a little keeps a time from falling between two lines.
+        start = max(start - self.fit.tick, self._begin)
+        if self._jumped and self._anchor and self.n - self._anchor[0] < _REFINE * self.sfreq:
+            self._shift = self.fit.time_of(self._anchor[0]) - self._anchor[1]
+        line = self.fit.line.shifted(-self._shift)
+        self._pieces.append(_Piece(start, self.n + self.fit.tick, line))
+
+    def _add_exact(self, stamps: np.ndarray, start: int) -> list[Break]:
+        breaks: list[Break] = []
+        done = 0
+        if not self._pieces:
+            self._pieces.append(_Piece(start, math.inf, Line(start, stamps[0], 1 / self.sfreq)))
+        while True:
+            piece = self._pieces[-1]
+            late = stamps[done:] - piece.line.time_of(np.arange(start + done, self.n))
+            off = np.flatnonzero(np.abs(late) > 0.5 / self.sfreq)
+            if not off.size:
+                return breaks
+            done, size = done + int(off[0]), float(late[off[0]])
+            piece.stop = at = start + done
+            if size < 0:
+                self._pieces.clear()
+                self._tell_jump(size, at)
+            else:
+                self._tell_gap(size, at)
+            self._pieces.append(_Piece(at, math.inf, Line(at, stamps[done], 1 / self.sfreq)))
+            self.broken_at = self.n
+            breaks.append(Break(at, at, at))
+
+    def _take_step(self, step: Step, witnesses: Sequence[Witness]) -> Break:
+        last, size = self._step, step.size
+        counted = self._counted_loss >= max(step.start, self._begin + 1)
+        wandered = bool(self._pieces) and not self.fit.settled
+        if counted or wandered:
+            self._jumped = False
+        elif self._counter.reliable:
+            self._jumped = abs(size) > _SMALLEST_JUMP
+        elif last is None or abs(size + last.size) > 0.2 * abs(size):  # else it undoes the last
+            self._jumped = -_CLOCK_RESET < size < -_SMALLEST_JUMP
+        self._in_question = not (counted or wandered)
+        if self._in_question and self._overruled(step, witnesses):
+            self._jumped = not self._jumped
+        jumped, self._step, self._anchor = self._jumped, step, None
+        if self._pieces:
+            self._anchor = step.start, self._pieces[-1].line.time_of(step.start)
+        lost = size > 0 and not jumped
+        if not lost:
+            self._tell_jump(size, step.start)
+        elif not counted:
+            self._tell_gap(size, step.start)
+        self._shift += size if jumped else 0.0
+        if size < 0 and not jumped:
+            self._pieces.clear()  # their times will come again
+        self._begin, self.broken_at = max(step.stop, self._begin), self.n
+        # Markers on a clock that went back have been placed before the step.
+        early = round(min(max(-size, 0), 1) * self.sfreq)
+        return Break(step.start - early, step.stop, self.n, lost)
+
+    def _tell_gap(self, seconds: float, position: int) -> None:
+        self.n_gaps += 1
+        at = position / self.sfreq
+        message = (
+            f"About {span(seconds)} of EEG went missing at {at:.1f} s; events around it are "
+            "left out. If this recurs, check the amplifier's link."
+        )
+        self._report.fault("gap", message, seconds=seconds, at=at)
+
+    def _tell_jump(self, seconds: float, position: int) -> None:
+        self.n_jumps += 1
+        at, way = position / self.sfreq, "forward" if seconds > 0 else "back"
+        message = (
+            f"The EEG's stamps jumped {way} by {span(seconds)} at {at:.1f} s; "
+            "markers around it are left out."
+        )
+        self._report.fault("stamp-jump", message, seconds=seconds, at=at)

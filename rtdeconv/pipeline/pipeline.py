@@ -1,0 +1,318 @@
+"""One path from stream items to estimates, for live runs and files alike."""
+
+from typing import Any
+
+import numpy as np
+
+from rtdeconv.base.errors import InputError
+from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
+from rtdeconv.base.text import quote, suggest
+from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import check_reject
+from rtdeconv.pipeline import diagnosis
+from rtdeconv.pipeline.blocks import Job, keep_block
+from rtdeconv.pipeline.chain import Chain
+from rtdeconv.pipeline.eeg.channels import listing
+from rtdeconv.pipeline.events.markers import MarkerSource
+from rtdeconv.pipeline.reporter import Reporter, span
+from rtdeconv.pipeline.settings import Settings
+
+_ACTIONS = {"pause": (), "resume": (), "reset": (), "block": ("name",), "set": ("reject",)}
+_MAX_NAME = 64  # characters in a block's name
+_MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
+
+
+def _reject(arguments: dict[str, Any]) -> Any:
+    value = arguments.get("reject")
+    if value is False or value == "off":
+        return None
+    return float(value) if type(value) is int and abs(value) < 1e15 else value
+
+
+class Pipeline:
+    """Feeds on `Item`s. It has no clock and no thread: the same items give the same result.
+
+    Attributes
+    ----------
+    settings : Settings
+        As given, and with the preset's values filled in once the EEG has begun.
+    block : str
+        Name of the current block.
+    blocks : dict
+        Final estimates of earlier blocks, by name.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.block = "1"
+        self.blocks: dict[str, Estimate] = {}
+        self.paused = False
+        self._report = Reporter()
+        self._chain: Chain | None = None
+        self._eeg: int | None = None  # id of the stream being analysed
+        self._sources: dict[int, MarkerSource] = {}
+        self._markers_down = False
+        self._refused: str | None = None
+        self._silence: diagnosis.Reason | None = None
+        self._explained: set[str] = set()
+        self._n_blocks = 1
+
+    @property
+    def n_finished(self) -> int:
+        """Events of this block whose window is complete."""
+        return self._chain.sums.n_finished if self._chain else 0
+
+    def feed(self, item: Item) -> list[Notice]:
+        """Take the next item. Raises `InputError` only if the first EEG cannot be analysed."""
+        if isinstance(item, Chunk):
+            self._take_chunk(item)
+        elif isinstance(item, ClockOffset):
+            if item.stream in self._sources:
+                self._sources[item.stream].clock.offset.add(item.time, item.offset)
+            elif self._chain and item.stream == self._eeg:
+                self._chain.timeline.clock.offset.add(item.time, item.offset)
+        elif isinstance(item, Lost):
+            self._lose(item)
+        elif isinstance(item, Action):
+            self._act(item)
+        elif item.role == "eeg":
+            self._open_eeg(item)
+        elif item.role == "markers" and self.settings.needs_markers:
+            self._open_markers(item)
+        return self._report.take()
+
+    def finish(self) -> list[Notice]:
+        """No more items will come: count what was being held."""
+        if chain := self._chain:
+            self._flush(chain)
+            chain.sums.finish()
+            self._explain(chain, final=True)
+            if count := chain.onsets.gate.n_strays:
+                message = (
+                    f"Markers left out because their text was new: {count}. "
+                    "If they are stimuli, name their class with --select or --rename."
+                )
+                self._report.tell("strays", message, count=count)
+        return self._report.take()
+
+    def snapshot(self) -> Job | None:
+        """The current block's sums, to be solved on any thread; None before there is EEG."""
+        return self._job(self._chain) if self._chain else None
+
+    def recent_eeg(self) -> tuple[np.ndarray, float] | None:
+        """The last 4 s of the channels in µV, (n_channels, n), thinned, and their rate."""
+        return self._chain.conditioner.recent() if self._chain else None
+
+    def refusal(self, stream: Stream) -> str | None:
+        """Why an EEG stream would not be mixed in with the one before."""
+        return self._chain.refusal(stream) if self._chain else None
+
+    def status(self) -> dict[str, Any]:
+        """Counts and timing health, in strict JSON."""
+        chain, reason = self._chain, self._reason()
+        values = self.settings.values()
+        return {
+            "paused": self.paused,
+            "block": self.block,
+            "preset": self.settings.preset,
+            "sfreq": chain.sfreq if chain else None,
+            "tmin": values.tmin if chain else None,
+            "tmax": values.tmax if chain else None,
+            "channels": list(chain.conditioner.montage.names) if chain else [],
+            "bad_channels": list(chain.conditioner.bad) if chain else [],
+            "reject": chain.sums.reject if chain else self.settings.core_options()["reject"],
+            "eeg_time": self._report.now,
+            "events": dict(chain.sums.n_events) if chain else {},
+            "onsets": chain.onsets.counts() if chain else None,
+            "gaps": chain.timeline.n_gaps if chain else 0,
+            "faults": dict(self._report.faults),
+            "timing": chain.timing() if chain else None,
+            "silence": reason and reason[1],
+            "silence_reason": reason and reason[0],
+        }
+
+    def check(self, action: Action) -> None:
+        """Raise `InputError` if the action would be refused."""
+        command, arguments = action.command, action.arguments
+        if command not in _ACTIONS:
+            raise InputError(f"There is no action {quote(command)}.{suggest(command, _ACTIONS)}")
+        if extra := sorted(arguments.keys() - set(_ACTIONS[command])):
+            raise InputError(f"{command} does not take {listing(extra)}.")
+        if command == "set":
+            if "reject" not in arguments:
+                raise InputError("set needs reject: a threshold in µV, 'auto' or 'off'.")
+            reject = _reject(arguments)
+            if isinstance(reject, int | float) and not reject < 1e15:
+                raise InputError("reject must be a threshold in µV, 'auto' or 'off'.")
+            check_reject(reject)
+        if (name := arguments.get("name")) is None:
+            return
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError("A block's name must be printable text.")
+        if len(name) > _MAX_NAME:
+            raise InputError(f"A block's name can have {_MAX_NAME} characters at most.")
+        if name in self.blocks or (name == self.block and self.n_finished):
+            raise InputError(f"There is a block {quote(name)} already. Choose another name.")
+
+    def _job(self, chain: Chain) -> Job:
+        held = (chain.timeline.n - chain.sums.n_released) / chain.sfreq
+        time = None if chain.lsl_time is None else chain.lsl_time - held
+        return chain.sums.snapshot({"block": self.block, "lsl_time": time, "unit": "µV"})
+
+    def _take_chunk(self, chunk: Chunk) -> None:
+        chain, source = self._chain, self._sources.get(chunk.stream)
+        stream = source.stream if source else chain.stream if chain else None
+        if stream is None or (source is None and chunk.stream != self._eeg):
+            return
+        if chunk.data.shape != (len(stream.labels), len(chunk.stamps)):
+            message = f"A chunk of {quote(stream.name)} has the wrong shape and is left out."
+            self._report.fault("bad-chunk", message)
+        elif source is not None and chunk.stamps.size:
+            source.take(chunk, self._n, chain.sfreq if chain else None)
+            if chain and self._eeg is not None:
+                chain.advance(list(self._sources.values()))
+        elif chain is not None:
+            self._take_eeg(chain, chunk)
+
+    def _take_eeg(self, chain: Chain, chunk: Chunk) -> None:
+        # Everything that looks back is decided at ticks, so chunking cannot change it.
+        tick, done = chain.timeline.fit.tick, 0
+        sources = list(self._sources.values())
+        while done < len(chunk.stamps):
+            piece = slice(done, done := done + tick - self._n % tick)
+            if chain.push(chunk.data[:, piece], chunk.stamps[piece], sources):
+                if self._markers_down:
+                    chain.sums.gap(self._n - tick, self._n + tick)
+                self._explain(chain)
+
+    @property
+    def _n(self) -> int:
+        return self._chain.timeline.n if self._chain else 0
+
+    def _open_eeg(self, stream: Stream) -> None:
+        if self._chain is None:
+            self._start(stream)
+        elif why := self.refusal(stream):
+            self._refused = (
+                f"{quote(stream.name)} is back, but {why}, so it is not mixed in. The sums are "
+                "kept. Restore the amplifier's settings, or start rtdeconv again."
+            )
+            self._report.tell("stream-changed", self._refused, "error", stream=stream.name)
+            return
+        else:
+            self._flush(self._chain)
+            self._chain.reconnect(stream)
+        self._eeg, self._refused, self._silence = stream.id, None, None
+
+    def _start(self, stream: Stream) -> None:
+        chain = self._chain = Chain(stream, self.settings, self._report)
+        if self.settings.preset is None:
+            values = chain.settings.values()
+            part = "'s window" if self.settings.plain else ""
+            window = f"{'-' * (values.tmin < 0)}{span(values.tmin)} to {span(values.tmax)}"
+            message = (
+                f"Using the {chain.settings.preset} preset{part} "
+                f"({window}) for EEG at {chain.sfreq:g} Hz. --preset chooses another."
+            )
+            self._report.tell("preset", message, preset=chain.settings.preset)
+        if high := [f"{f:g}" for f in self.settings.notch if f >= 0.45 * chain.sfreq]:
+            message = f"The notch at {', '.join(high)} Hz is too high for this EEG and is left out."
+            self._report.tell("notch", message, "warning")
+        self.settings = chain.settings
+        if self.paused:
+            chain.sums.pause(0, True)
+
+    def _open_markers(self, stream: Stream) -> None:
+        busy = [(key, old) for key, old in self._sources.items() if old.is_open or old.queue]
+        self._sources = dict(busy[1 - _MAX_SOURCES :])
+        source = MarkerSource(stream, self.settings.marker_channel, self._n, self._report)
+        self._sources[stream.id] = source
+        if self._chain and self._markers_down:
+            self._chain.sums.gap(self._n, self._n)
+        self._markers_down = False
+
+    def _lose(self, lost: Lost) -> None:
+        chain, source = self._chain, self._sources.get(lost.stream)
+        why = f" ({lost.reason})" if lost.reason else ""
+        if source is not None and source.is_open:
+            source.close(self._n)
+            others = any(other.is_open for other in self._sources.values())
+            self._markers_down = bool(source.n_markers) and not (others or source.complete)
+            message = f"The markers of {quote(source.stream.name)} have ended{why}."
+            self._report.tell("markers-lost", message, "warning", stream=source.stream.name)
+            if chain and self._eeg is not None:
+                chain.onsets.advance([source])
+        elif chain is not None and lost.stream == self._eeg:
+            self._flush(chain)
+            self._eeg = None
+            message = f"The EEG of {quote(chain.stream.name)} has ended{why}. The sums are kept."
+            self._report.tell("eeg-lost", message, "warning", stream=chain.stream.name)
+
+    def _flush(self, chain: Chain, eeg_ends: bool = True) -> None:
+        if self._eeg is not None:
+            chain.flush(list(self._sources.values()), eeg_ends)
+
+    def _act(self, action: Action) -> None:
+        try:
+            self.check(action)
+        except InputError as error:
+            self._report.tell("refused", str(error), "warning")
+            return
+        command, chain = action.command, self._chain
+        if command == "set":
+            reject = _reject(action.arguments)
+            self.settings = self.settings.model_copy(update={"reject": reject or "off"})
+            if chain:
+                chain.sums.set_reject(reject)
+            shown = f"{reject:g} µV" if isinstance(reject, float) else reject or "off"
+            self._report.tell("set", f"The artifact threshold is now {shown}.", reject=reject)
+            return
+        if command in ("pause", "resume"):
+            if self.paused == (command == "pause"):
+                return
+            self.paused = not self.paused
+            if chain:
+                chain.sums.pause(self._n, self.paused)
+            self._report.tell(
+                command, "Counting is paused." if self.paused else "Counting goes on."
+            )
+        else:
+            self._start_block(command, action.arguments.get("name"))
+        if chain:
+            chain.expected_from, self._silence = self._n, None
+
+    def _start_block(self, command: str, name: str | None) -> None:
+        if chain := self._chain:
+            if command == "block":
+                self._flush(chain, eeg_ends=False)
+                chain.sums.finish()
+                keep_block(self.blocks, self.block, self._job(chain), self._report)
+            chain.sums.restart(self._n)
+        for source in self._sources.values():
+            source.arrivals.forgive()
+        if command == "reset":
+            self._report.tell("reset", f"Block {quote(self.block)} starts again.", block=self.block)
+            return
+        self._n_blocks += 1
+        while name is None and str(self._n_blocks) in (*self.blocks, self.block):
+            self._n_blocks += 1
+        self.block = name or str(self._n_blocks)
+        self._report.tell("block", f"Block {quote(self.block)} begins.", block=self.block)
+
+    def _reason(self) -> diagnosis.Reason | None:
+        if self._eeg is None:
+            if self._refused:
+                return "stream-changed", self._refused
+            return "no-eeg", "The EEG has ended." if self._chain else "There is no EEG yet."
+        return ("paused", "Counting is paused.") if self.paused else self._silence
+
+    def _explain(self, chain: Chain, final: bool = False) -> None:
+        sources = list(self._sources.values())
+        self._silence = None if self.paused else diagnosis.explain(chain, sources, final)
+        if self._silence is None:
+            self._explained.clear()
+        elif (reason := self._silence[0]) not in self._explained:
+            self._explained.add(reason)
+            level: Any = "info" if reason in diagnosis.HARMLESS else "warning"
+            message = f"No events are being counted. {self._silence[1]}"
+            self._report.tell("silence", message, level, reason=reason)

@@ -1,0 +1,73 @@
+import threading
+
+import numpy as np
+
+from rtdeconv.acq.item_queue import ItemQueue
+from rtdeconv.base.items import Action, Chunk, Stream
+
+
+def stream(id, role):
+    return Stream(id, role, "", 100.0, "double64", ("a",), ("",), ("",), role=role)
+
+
+def chunk(id, n=1000):
+    return Chunk(id, np.zeros((1, n)), np.zeros(n))
+
+
+def drain(queue):
+    queue.close()
+    return [arrival.item for arrival in iter(queue.get, None)]
+
+
+def test_the_recording_and_the_analysis_get_one_order_from_many_threads():
+    recorded = []
+    queue = ItemQueue(recorded.append, print, lambda: 0.0)
+
+    def send(name):
+        for n in range(2000):
+            queue.put(Action(name, {"n": n}))
+
+    threads = [threading.Thread(target=send, args=(name,)) for name in "abc"]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert len(recorded) == 6000
+    assert drain(queue) == recorded
+
+
+def test_a_stuck_analysis_costs_bounded_memory_and_no_part_of_the_recording():
+    recorded, notices = [], []
+    queue = ItemQueue(recorded.append, notices.append, lambda: 0.0, limit=100_000)
+    queue.put(stream(1, "eeg"))
+    queue.put(stream(2, "markers"))
+    for _ in range(50):
+        queue.put(chunk(1))
+        queue.put(chunk(2, 1))
+    assert queue.put(Action("reset"))
+    queued = [item.stream for item in drain(queue) if isinstance(item, Chunk)]
+    assert len(recorded) == 103
+    assert queued.count(2) == 50
+    assert queued.count(1) == 50 - queue.dropped == 6
+    assert [(notice.kind, notice.level) for notice in notices] == [("overload", "error")]
+
+
+def test_shedding_ends_once_the_analysis_has_caught_up():
+    queue = ItemQueue(lambda item: None, lambda notice: None, lambda: 0.0, limit=100_000)
+    queue.put(stream(1, "eeg"))
+    while queue.put(chunk(1)):
+        pass
+    queue.get(), queue.get()
+    assert not queue.put(chunk(1))
+    while len(queue):
+        queue.get()
+    assert queue.put(chunk(1))
+
+
+def test_recording_outlives_the_analysis():
+    recorded = []
+    queue = ItemQueue(recorded.append, print, lambda: 0.0)
+    queue.put(chunk(1))
+    queue.close(discard=True)
+    assert not queue.put(chunk(1))
+    assert (len(recorded), queue.get()) == (2, None)
