@@ -1,5 +1,6 @@
 """Live deconvolution of overlapping auditory evoked potentials."""
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ from rtdeconv.base.version import __version__
 if TYPE_CHECKING:
     from rtdeconv.core.deconvolver import Deconvolver, deconvolve
     from rtdeconv.core.estimate import Estimate
+    from rtdeconv.files.loading import load
+    from rtdeconv.pipeline.offline import analyze
     from rtdeconv.wire.client import Client
 
 __all__ = [
@@ -19,15 +22,21 @@ __all__ = [
     "InseparableError",
     "RtdeconvError",
     "__version__",
+    "analyze",
     "deconvolve",
+    "load",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 # Loaded on first use, so that `import rtdeconv` and `rtdeconv --help` start quickly.
 _HOMES = {
     "Client": "wire.client",
     "Deconvolver": "core.deconvolver",
     "Estimate": "core.estimate",
+    "analyze": "pipeline.offline",
     "deconvolve": "core.deconvolver",
+    "load": "files.loading",
 }
 
 

@@ -35,7 +35,7 @@ from rtdeconv.base.description import parse_stream, stream_xml
 from rtdeconv.base.items import Action, Item
 from rtdeconv.base.lsl import write_loopback_config
 from rtdeconv.cli import run
-from rtdeconv.cli.analysis import settings_from
+from rtdeconv.cli.analysis import given_settings
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.xdf_items import Encoder, file_header
 from rtdeconv.pipeline.pipeline import Pipeline
@@ -122,7 +122,9 @@ def file_case(path: Path, contents: list[bytes], read: Callable[[Path], object])
 def analyse(path: Path, **options: Any) -> None:
     """All the way through the pipeline, since damage that parses lands there."""
     recording = open_recording(path, **options)
-    pipeline = Pipeline(Settings.from_dict(recording.settings) if recording.settings else SETTINGS)
+    pipeline = Pipeline(
+        Settings.from_stored(recording.settings) if recording.settings else SETTINGS
+    )
     for item in recording.items():
         pipeline.feed(item)
     pipeline.finish()
@@ -173,7 +175,9 @@ def calibrations(folder: Path, _: ExitStack) -> Case:
 def protocols(folder: Path, _: ExitStack) -> Case:
     def read(path: Path) -> None:
         try:
-            settings_from(run.command.make_context("run", ["--protocol", str(path)]).params)
+            Settings.build(
+                **given_settings(run.command.make_context("run", ["--protocol", str(path)]).params)
+            )
         except click.UsageError as error:
             raise RtdeconvError(error.message) from None
 
@@ -196,7 +200,7 @@ def descriptions(folder: Path, _: ExitStack) -> Case:
 
 def xdf(folder: Path, _: ExitStack) -> Case:
     encoder = Encoder()
-    own = file_header(SETTINGS.model_dump(mode="json")) + b"".join(map(encoder.encode, short_run()))
+    own = file_header(SETTINGS.stored()) + b"".join(map(encoder.encode, short_run()))
     return file_case(folder / "run.xdf", [own, own.replace(b"rtdeconv>", b"stranger>")], analyse)
 
 

@@ -75,12 +75,16 @@ def main() -> None:
     parser.add_argument("--sfreq", type=float, default=16384.0)
     parser.add_argument("--interval", type=float, default=5.0, help="seconds between updates")
     parser.add_argument("--chunk", type=float, default=0.05, help="seconds")
+    parser.add_argument("--noise", type=float, default=4.0, help="µV")
+    parser.add_argument("--untimed", action="store_true", help="do not judge the times")
     args = parser.parse_args()
 
     updates = max(round(args.hours * 3600 / PERIODS / args.interval), 1)
     settings = Settings.build(args.preset)
-    band = settings.values()
-    subject = Subject(args.sfreq, args.channels, blinks=6, offset=30_000, until=band.tmax)
+    band = settings
+    subject = Subject(
+        args.sfreq, args.channels, noise=args.noise, blinks=6, offset=30_000, until=band.tmax
+    )
     quirks = Quirks(chunk=args.chunk, drift=100, delay=0.002, stalls=0.01, clock_offset=5000)
     rig = Rig(subject, quirks, plan_faults(updates * args.interval))
     pipe, notices, rows = Pipeline(settings), Counter(), []
@@ -107,7 +111,7 @@ def main() -> None:
     print("Notices:", ", ".join(f"{kind} {n}" for kind, n in sorted(notices.items())))
     print(f"{estimate.n_events[row]} events; correlation with the true response {match:.4f}")
     print(f"Last quarter over second: memory {memory:.3f}, input {fed:.2f}, update {solved:.2f}")
-    if memory > 1.05 or max(fed, solved) > 1.25 or not match > 0.95:
+    if memory > 1.05 or (max(fed, solved) > 1.25 and not args.untimed) or not match > 0.95:
         sys.exit("FAILED: memory or time has grown, or the response is wrong.")
 
 

@@ -1,13 +1,20 @@
 """The package as a whole: a light import, and a manual that matches it."""
 
+import doctest
+import inspect
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import rtdeconv
 from rtdeconv.cli import COMMANDS, group
+from rtdeconv.pipeline.settings import SETTINGS, flag
+from tests.acq.live import Amplifier, live
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,6 +34,45 @@ assert rtdeconv.stim.noise_gain and rtdeconv.deconvolve and rtdeconv.Client
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
     assert result.returncode == 0, result.stderr.decode()
+
+
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (rtdeconv, rtdeconv.stim, rtdeconv.reference)
+    for name in module.__all__
+}
+CALLABLE = {k: v for k, v in PUBLIC.items() if callable(v) and not k.endswith("Error")}
+
+
+def run_examples(thing, **replaced):
+    """Run the examples of a function, or of a class and its methods."""
+    assert "Examples\n--------" in inspect.getdoc(thing)
+    for test in doctest.DocTestFinder().find(thing, globs={"np": np, **PUBLIC}):
+        for example in test.examples:
+            for old, new in replaced.items():
+                example.source = example.source.replace(old, new)
+        assert not doctest.DocTestRunner().run(test).failed
+
+
+@pytest.mark.parametrize("name", sorted(CALLABLE.keys() - {"Client"}))
+def test_every_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    for stored in (ROOT / "tests/release/28f206f").glob("re[cs]*"):
+        shutil.copy(stored, tmp_path / re.sub("recording|result", "s01", stored.name))
+    monkeypatch.chdir(tmp_path)
+    run_examples(CALLABLE[name])
+
+
+def test_the_clients_example_runs():
+    with live(Amplifier()) as running:
+        running.send(2)
+        addresses = running.client.address, running.client.control
+        defaults = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+        run_examples(rtdeconv.Client, **dict(zip(defaults, addresses, strict=True)))
+
+
+def test_the_manual_names_every_setting():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [name for name in SETTINGS if flag(name) not in manual] == []
 
 
 def test_the_python_examples_run():

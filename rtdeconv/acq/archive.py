@@ -38,7 +38,7 @@ class Archive:
         self._used = earlier is not None
         self._open = path is not None
         if path is not None:
-            self._recorder = Recorder(path, settings.model_dump(mode="json"), resume=self._used)
+            self._recorder = Recorder(path, settings.stored(), resume=self._used)
             self.first_id = self._recorder.next_id
 
     @property

@@ -7,22 +7,36 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from rtdeconv.acq.updates import check_interval
+from rtdeconv.acq.locked_pipeline import LockedPipeline
+from rtdeconv.acq.stopping import Referee
+from rtdeconv.acq.updates import Updater, check_interval
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.base.items import Action, Notice
+from rtdeconv.base.items import Notice
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files.export import check_export_path, export
-
-if TYPE_CHECKING:
-    from rtdeconv.acq.daemon import Daemon
 
 _RULES = ("stop_detection", "stop_noise", "stop_count", "stop_time")
 _SETTABLE = ("reject", "interval", *_RULES)
 _FILE_NAME = re.compile(r"\w[\w .+=,()-]{0,118}\w")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com.|lpt.) *(\..*)?", re.IGNORECASE)
+
+
+class Controlled(Protocol):
+    """What the commands need of a live run."""
+
+    pipeline: LockedPipeline
+    updater: Updater
+    referee: Referee
+
+    def status(self) -> dict[str, Any]: ...
+    def act(self, command: str, arguments: dict[str, Any]) -> bool: ...
+    def stop(self, reason: str) -> None: ...
+    def notify(self, notice: Notice) -> None: ...
+    def require_analysis(self) -> None: ...
+    def why_no_estimate(self) -> str: ...
 
 
 def confine(folder: Path, name: object) -> Path:
@@ -43,7 +57,7 @@ def confine(folder: Path, name: object) -> Path:
 class Commands:
     """Call it with a request to get the reply. A method's parameters are its arguments."""
 
-    def __init__(self, daemon: "Daemon", folder: Path) -> None:
+    def __init__(self, daemon: Controlled, folder: Path) -> None:
         self._daemon, self._folder = daemon, folder
         self._handlers: dict[str, Callable[..., Any]] = {
             "status": daemon.status,
@@ -106,7 +120,7 @@ class Commands:
 
     def _act(self, command: str, **arguments: Any) -> dict[str, Any]:
         daemon = self._daemon
-        done = daemon.act(Action(command, arguments, daemon.clock()))
+        done = daemon.act(command, arguments)
         if done and command in ("reset", "block"):
             daemon.updater.update()  # so that no viewer keeps the old trace
         return {
@@ -123,7 +137,7 @@ class Commands:
         interval = check_interval(values.get("interval", 0))
         changed = {key.removeprefix("stop_"): values[key] for key in _RULES if key in values}
         rules = replace(daemon.referee.rules, **changed)
-        rules.require(daemon.pipeline.settings.values().statistics)
+        rules.require(daemon.pipeline.settings.statistics)
         if "reject" in values:
             reply["pending"] = self._act("set", reject=values.pop("reject"))["pending"]
         if "interval" in values:
@@ -143,7 +157,7 @@ class Commands:
         path = confine(self._folder, name)
         check_export_path(path)
         estimate = self._fresh() if current else pipeline.earlier(block)
-        export(estimate, path, pipeline.settings.model_dump(mode="json"))
+        export(estimate, path)
         self._daemon.notify(Notice("saved", f"Saved {path}.", "info", {"path": str(path)}))
         return {"path": str(path)}
 

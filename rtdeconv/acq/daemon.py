@@ -1,13 +1,14 @@
 """The daemon: it joins the parts of a live run, each on its own thread.
 
-    connections -> queue -> analysis -> updater -> publisher
-                   |  ^
-           recording  control commands
+    connections -> item queue -> worker -> updater -> publisher
+                      |  ^
+              recording  control commands
 
 No arrow makes its source wait, so a slow solve, disk or subscriber never holds up LSL.
 """
 
 import itertools
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -163,6 +164,7 @@ class Daemon:
     def notify(self, notice: Notice) -> None:
         brief = {"kind": notice.kind, "message": notice.message, "level": notice.level}
         self._notices.append(brief | {"uptime": self.clock() - self._began})
+        notice.log()
         self._display.notice(notice)
         self._publisher.event(notice)
 
@@ -183,10 +185,10 @@ class Daemon:
         if self._failure or self._worker.resuming:
             raise RtdeconvError(self._state()[1])
 
-    def act(self, action: Action) -> bool:
+    def act(self, command: str, arguments: dict[str, Any]) -> bool:
         """Record and apply an action. False if it still waits behind EEG to be analysed."""
         self.require_analysis()
-        self.pipeline.check(action)
+        self.pipeline.check(action := Action(command, arguments, self.clock()))
         return self._worker.submit(action)
 
     def why_no_estimate(self) -> str:
@@ -215,7 +217,7 @@ class Daemon:
             "recording": self._archive.status(),
             "stop": self.referee.status(self.pipeline.epoch),
             "block_time": self.pipeline.block_time,
-            "settings": self.pipeline.settings.model_dump(mode="json"),
+            "settings": self.pipeline.settings.stored(),
             "notices": list(self._notices),
             **self.updater.status(),
             **self.pipeline.status(fresh=not self._failure),
@@ -256,6 +258,7 @@ class Daemon:
             self._control.serve(commands, 0.1)
 
     def _fed(self) -> None:
+        self.referee.rules.require(self.pipeline.settings.statistics)  # the EEG's rate decides
         self.updater.fed()
         self._consider(self.referee.rules.by_time(self.pipeline.block_time))
 
@@ -316,6 +319,7 @@ class Daemon:
 
     def _fail(self, name: str, error: Exception, vital: bool) -> None:
         """Report an error. It ends the run, unless that would cut a recording short."""
+        logging.getLogger(__name__).error("There was an error in %s.", name, exc_info=error)
         self._errors = [*self._errors[:9], error]
         known = isinstance(error, RtdeconvError)
         message = str(error) if known else f"There was an error in {name}: {error!r}."

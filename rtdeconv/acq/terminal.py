@@ -10,16 +10,11 @@ from rich.live import Live
 from rich.text import Text
 
 from rtdeconv.base.items import Notice
+from rtdeconv.base.text import plain
 
 _STYLES = {"info": "", "warning": "yellow", "error": "bold red"}
 _STATES = {"running": "bold green", "stalled": "bold red", "failed": "bold red"}
 _LOG_EVERY = 10.0  # seconds between status lines where they cannot be redrawn
-_LONGEST = 2000
-
-
-def plain(text: str) -> str:
-    """Text from a stream or a client, with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else " " for c in text[:_LONGEST])
 
 
 def status_line(status: dict[str, Any]) -> Text:

@@ -1,5 +1,6 @@
 """Solving and publishing on a thread of their own. A solve that overruns skips updates."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -143,13 +144,14 @@ class Updater:
     def _report(self, error: Exception, final: bool) -> None:
         inseparable = isinstance(error, InseparableError)
         message = str(error) if isinstance(error, RtdeconvError) else f"The solve failed: {error!r}"
-        now, window = self._pipeline.block_time, self._pipeline.settings.values()
+        now, window = self._pipeline.block_time, self._pipeline.settings
         self._trouble_began = min(self._trouble_began, now) if self.trouble else now
         self.trouble, self._latest = message, None
         # The first few events of a class are often inseparable, which is no cause for alarm.
         grace = max(_GRACE, 5 * (window.tmax - window.tmin)) if inseparable and not final else 0
         if not self._announced and now - self._trouble_began >= grace:
             self._announced = True
+            logging.getLogger(__name__).error("There is no estimate.", exc_info=error)
             self._notify(Notice("inseparable" if inseparable else "solve-failed", message, "error"))
 
 

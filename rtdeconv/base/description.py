@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
 from defusedxml.ElementTree import fromstring
@@ -96,9 +97,25 @@ def _source_root(stream: Stream) -> Element:
         return Element("info")
 
 
-def stream_extras(stream: Stream) -> dict[str, str]:
-    """What our own outlets add to their description: the children of ``desc/rtdeconv``."""
-    return {e.tag: e.text or "" for e in _source_root(stream).findall("desc/rtdeconv/*")}
+@dataclass(frozen=True)
+class Promises:
+    """What our own outlets say of themselves, as the children of ``desc/rtdeconv``."""
+
+    clock: str = ""  # a replay's streams share this token, and need no offset between their clocks
+    exact: bool = False  # the stamps are a file's even grid
+    first_stamp: str = ""  # no stimulus came before it, so whoever receives it has missed none
+    partial: bool = False  # stimuli may have gone on before or after a replay's markers
+    stimuli: bool = False  # each marker is a stimulus, and none a stray text
+
+    @classmethod
+    def of(cls, stream: Stream) -> "Promises":
+        said = {e.tag: e.text or "" for e in _source_root(stream).findall("desc/rtdeconv/*")}
+        if stream.name == "rtdeconv-stim":  # all that marks the first release's engine
+            said["stimuli"] = "1"
+        return cls(**{k: type(v)(said.get(k, "")) for k, v in vars(cls()).items()})
+
+    def children(self) -> dict[str, str]:
+        return {tag: "1" if value is True else value for tag, value in vars(self).items() if value}
 
 
 def _child(parent: Element, tag: str) -> Element:

@@ -4,6 +4,7 @@ A live run, its recording and any other file are all one ordered sequence of `It
 same sequence again gives the same result.
 """
 
+import logging
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -76,3 +77,6 @@ class Notice:
     message: str  # a sentence for people
     level: Literal["info", "warning", "error"] = "warning"
     details: dict[str, Any] = field(default_factory=dict)  # strict JSON
+
+    def log(self) -> None:
+        logging.getLogger("rtdeconv").log(getattr(logging, self.level.upper()), "%r", self.message)

@@ -2,6 +2,9 @@
 
 from numbers import Integral, Real
 
+Event = tuple[int, str]  # sample and label
+Gap = tuple[float, float]  # the samples between which events are unknown or mistimed
+
 # A marker whose text starts like this is a note from the stimulus engine, not a stimulus.
 NOTE_PREFIX = "rtdeconv:"
 

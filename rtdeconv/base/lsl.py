@@ -1,10 +1,11 @@
 """LSL set-up: loading liblsl, keeping it on this machine, and opening outlets."""
 
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rtdeconv.base.description import Promises
 from rtdeconv.base.errors import RtdeconvError
 
 
@@ -52,10 +53,10 @@ def open_outlet(
     *,
     units: Sequence[str] = (),
     types: Sequence[str] = (),
-    extras: Mapping[str, str] | None = None,
+    promises: Promises | None = None,
     max_buffered: int = 30,
 ) -> Any:
-    """Open a described outlet. `extras` become the children of ``<desc><rtdeconv>``."""
+    """Open a described outlet."""
     pylsl = load_pylsl()
     info = pylsl.StreamInfo(
         name, stream_type, len(labels), sfreq, channel_format, f"rtdeconv-{stream_type}-{name}"
@@ -66,8 +67,8 @@ def open_outlet(
         for tag, values in (("label", labels), ("unit", units), ("type", types)):
             if values:
                 channel.append_child_value(tag, values[index])
-    if extras:
+    if promises:
         ours = info.desc().append_child("rtdeconv")
-        for tag, text in extras.items():
+        for tag, text in promises.children().items():
             ours.append_child_value(tag, text)
     return pylsl.StreamOutlet(info, max_buffered=max_buffered)

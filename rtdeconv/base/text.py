@@ -133,3 +133,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word[:100].casefold(), folded, n=1)
     return f" Did you mean {quote(folded[close[0]])}?" if close else ""
+
+
+def plain(text: str) -> str:
+    """Text from a stream or a client, with nothing in it that a terminal would act on."""
+    return "".join(c if c.isprintable() else " " for c in text[:2000])

@@ -1,13 +1,29 @@
-"""Times as users type them: a bare number is seconds, and ``15ms`` works too."""
+"""Quantities as users type them. A bare time is in seconds, and ``15ms`` works too."""
 
 import math
 import re
+from contextlib import suppress
 
 from rtdeconv.base.errors import InputError
 
 _PER_SECOND = {"": 1.0, "s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "min": 1 / 60}
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _TIME = rf"\s*({_NUMBER})\s*(ms|us|µs|μs|min|s|)\s*"
+
+
+def parse_number(text: str, example: str = "40 or 0.5") -> float:
+    """A finite number; a whole one, which may be hexadecimal, comes as an int."""
+    for parse in (lambda: int(text, 0), lambda: float(text)):
+        with suppress(ValueError, OverflowError):
+            if math.isfinite(number := parse()):
+                return number
+    raise InputError(f"{text[:80]!r} cannot be read. Write it like {example}.")
+
+
+def parse_hertz(text: str) -> float:
+    """Hertz from ``100``, ``100Hz`` or ``3kHz``."""
+    number = text.strip().lower().removesuffix("hz")
+    return parse_number(number.removesuffix("k"), "100, 100Hz or 3kHz") * 1000 ** ("k" in number)
 
 
 def _seconds(number: str, unit: str) -> float:

@@ -9,6 +9,7 @@ import click
 
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.version import __version__
+from rtdeconv.cli.log import LOG, LOG_OPTION
 
 # Listed here so that `--help` imports none of them.
 COMMANDS = {
@@ -33,7 +34,10 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return import_module(f"rtdeconv.cli.{cmd_name}").command
+        command = import_module(f"rtdeconv.cli.{cmd_name}").command
+        if LOG_OPTION not in command.params:
+            command.params.append(LOG_OPTION)
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -42,10 +46,13 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly on this
-        except (RtdeconvError, OSError) as error:
-            raise click.ClickException(str(error)) from None
+        except (BrokenPipeError, click.exceptions.Exit):
+            raise  # click ends quietly on these
+        except Exception as error:
+            LOG.exception("The command has failed.")
+            if isinstance(error, RtdeconvError | OSError):
+                raise click.ClickException(str(error)) from None
+            raise
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

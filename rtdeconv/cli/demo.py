@@ -106,7 +106,7 @@ def _errors(estimate: "Estimate") -> tuple[float, float, float] | None:
         return None
     preset = PRESETS[_PRESET]
     band = CausalFilter(
-        estimate.sfreq, known.size, _HIGHPASS, preset.lowpass, (), preset.highpass_order
+        estimate.sfreq, known.size, _HIGHPASS, preset["lowpass"], (), preset["highpass_order"]
     )
     truth = band(np.array([true_response(estimate.times, estimate.labels[k]) for k in known]))
     traces = np.array([estimate.data[known, 0] - truth, estimate.average[known, 0] - truth, truth])

@@ -77,7 +77,7 @@ def _stream_lines(wait: float, listen: float, stop: threading.Event) -> list[str
 def command(wait: float, listen: float) -> None:
     """List sound outputs, and LSL streams with their channels, units and measured rate."""
     stop = click.get_current_context().with_resource(stop_on_signal())
-    from rtdeconv.acq.terminal import plain
+    from rtdeconv.base.text import plain
 
     if max(wait, listen) > _LONGEST:
         raise InputError(f"--wait and --listen can each be {_LONGEST:g} s at most.")

@@ -4,7 +4,6 @@ Each table holds the flags of one command and becomes their defaults, so typed f
 """
 
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +11,11 @@ import click
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, read_toml, suggest
+from rtdeconv.cli import group
 
 VERSION = 1
 TABLES = ("stim", "run", "analyze")
+SHIPPED = Path(__file__).parents[1] / "protocols"
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -28,6 +29,8 @@ def protocol_option(*tables: str) -> Callable[[_Function], _Function]:
     def load(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
         if path is None:
             return
+        if not path.exists() and path.name == str(path) and (SHIPPED / f"{path}.toml").exists():
+            path = SHIPPED / f"{path}.toml"
         try:
             protocol = read_protocol(path)
             defaults = dict(ctx.default_map or {})
@@ -47,8 +50,8 @@ def protocol_option(*tables: str) -> Callable[[_Function], _Function]:
         is_eager=True,
         expose_value=False,
         callback=load,
-        help=f"Take settings from {' and '.join(f'[{t}]' for t in tables)} in this file. "
-        "Flags override them.",
+        help=f"Take settings from {' and '.join(f'[{t}]' for t in tables)} in this file, or in "
+        f"{', '.join(sorted(path.stem for path in SHIPPED.glob('*.toml')))}. Flags override them.",
     )
 
 
@@ -88,14 +91,14 @@ def _options(command: click.Command) -> dict[str, click.Option]:
     return {
         flag[2:]: option
         for option in command.params
-        if isinstance(option, click.Option) and option.expose_value
+        if isinstance(option, click.Option) and not option.is_eager
         for flag in (*option.opts, *option.secondary_opts)
         if flag.startswith("--")
     }
 
 
 def _options_of(table: str) -> dict[str, click.Option]:
-    return _options(import_module(f"rtdeconv.cli.{table}").command)
+    return _options(group.get_command(click.Context(group), table) or group)
 
 
 def _check_keys(keys: Iterable[str], known: dict[str, click.Option], where: str) -> None:

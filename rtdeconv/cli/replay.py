@@ -28,8 +28,7 @@ def command(file: Path, name: str, speed: float, no_wait: bool, **choice: Any) -
         from rich.console import Console
         from rich.progress import Progress
 
-        from rtdeconv.acq.terminal import plain
-        from rtdeconv.base.text import quote
+        from rtdeconv.base.text import plain, quote
         from rtdeconv.files.reader import open_recording
         from rtdeconv.sim.replay import Replay
 

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.cli.analysis import analysis_options, settings_from
+from rtdeconv.cli.analysis import analysis_options, given_settings
 from rtdeconv.cli.common import DURATION, TIME, stop_on_signal
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.results import write_results
 from rtdeconv.cli.security import server_security_options
+from rtdeconv.pipeline.settings import SETTINGS, Settings
 
 if TYPE_CHECKING:
     from rtdeconv.acq.daemon import Plan
     from rtdeconv.files.recording import Recording
-    from rtdeconv.pipeline.settings import Settings
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -123,14 +123,13 @@ def _end_on_hangup(stack: ExitStack) -> None:
         stack.callback(signal.signal, signal.SIGHUP, signal.SIG_DFL)
 
 
-def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings":
-    from rtdeconv.pipeline.settings import Settings
+def _settings(options: dict[str, Any], earlier: "Recording | None") -> Settings:
 
+    stored = Settings.from_stored(earlier.settings or {}) if earlier else Settings.build()
+    settings = stored.changed(given_settings(options), markers_named=bool(options["markers"]))
     if earlier is None:
-        return settings_from(options)
-    stored = Settings.from_dict(earlier.settings or {})
-    settings = settings_from(options, stored)
-    if changed := [name for name, value in settings if value != getattr(stored, name)]:
+        return settings
+    if changed := [name for name in SETTINGS if settings.stored()[name] != stored.stored()[name]]:
         raise InputError(
             f"{earlier.path} was recorded with other settings ({', '.join(changed)}), and a "
             "resumed run keeps them. Leave those flags out; `rtdeconv analyze` can apply them."
@@ -138,14 +137,14 @@ def _settings(options: dict[str, Any], earlier: "Recording | None") -> "Settings
     return stored
 
 
-def _plan(options: dict[str, Any], settings: "Settings", beside: Path | None) -> "Plan":
+def _plan(options: dict[str, Any], settings: Settings, beside: Path | None) -> "Plan":
     from rtdeconv.acq.daemon import Plan
     from rtdeconv.acq.stopping import StopRules
     from rtdeconv.acq.updates import check_interval
 
     names = ("stop_on_detection", "stop_noise", "stop_count", "stop_time", "on_stop")
     rules = StopRules(*(options[name] for name in names))
-    rules.require(settings.values().statistics)
+    rules.require(settings.statistics)
     duration, wait = options["duration"], options["wait"]
     return Plan(
         eeg=options["eeg"] or None,

@@ -31,11 +31,10 @@ class Checkpoints:
         self, window: Window, n_channels: int, options: Options, space: Space, slab: int
     ) -> None:
         self._window, self._space, self._slab = window, space, slab
-        self._repairs = options.repairs(window)
+        self.repairs = options.repairs(window)
         order = options.whitening_order(window)
         self._noise = NoiseModel(n_channels, order) if order else None
         self._detector = Detector(window, n_channels, options) if options.statistics else None
-        self.wanted = bool(self._repairs or self._noise or self._detector)
         method = "average" if options.solver == "average" else "fast"
         self._solver = Solver(method, space, window.sfreq)
         self._whitened = Solver(method, space, window.sfreq)
@@ -52,6 +51,10 @@ class Checkpoints:
         self.kernels: np.ndarray | None = None
         self._tried: np.ndarray | None = None  # the kernels last given to the whitened solver
         self._is_whitened = np.zeros(n_channels, bool)
+
+    @property
+    def wanted(self) -> bool:
+        return bool(self.repairs or self._noise or self._detector)
 
     def p_values(self, n_classes: int) -> np.ndarray:
         if self._detector is None:
@@ -101,7 +104,7 @@ class Checkpoints:
         responses = self._space.expand(result.x)
         if self._detector is not None:
             self._test(self._detector, system, result, responses)
-        if self._repairs and age >= _SOUND_WINDOWS * self._window.length:
+        if self.repairs and age >= _SOUND_WINDOWS * self._window.length:
             source.model = Model(responses, result.valid & (sums.counts[0] >= _SOUND_EVENTS))
         if self._noise is not None:
             onsets = np.array([[sums.moment - self._slab], [sums.moment]])

@@ -1,11 +1,13 @@
 """Least-squares deconvolution of a recording that is still going on, or a finished one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtdeconv.base.declare import declared
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import to_label
 from rtdeconv.core.accumulate import Accumulator
@@ -18,7 +20,6 @@ from rtdeconv.core.options import (
     MAX_SUMS_BYTES,
     Options,
     Window,
-    check_reject,
 )
 from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
@@ -42,36 +43,19 @@ class Deconvolver:
         Number of channels.
     tmin, tmax
         The window in seconds: lags ``round(tmin * sfreq)`` to ``round(tmax * sfreq)`` inclusive.
-    solver
-        ``"fast"`` (preconditioned), ``"irsa"`` (fast IRSA), ``"direct"`` or ``"average"``.
-    reject : float, "auto" or None
-        Artifact threshold on the absolute amplitude, in the input's unit.
-    reject_margin : float
-        Seconds on each side of a sample over the threshold that are bad too (0.2).
-    repair : bool or None
-        Replace bad samples by the model's prediction, instead of dropping their events. By
-        default, on with `reject` and a window of 0.3 s or more.
-    weighting : bool
-        Weight noisy stretches by their inverse variance.
-    whiten : bool
-        Use the optimal recovery for the noise spectrum, which is learnt from the recording.
-    forget : float or None
-        Time constant in seconds with which old events fade.
-    subspace : float or None
-        Solve in the LDFDS subspace with this many functions a decade (40 is usual).
-    statistics : bool
-        Fill the error, noise, detection and peak fields of the estimate.
-    detect_range : (float, float) or None
-        Latencies tested for a response, in seconds; by default all from the onset on.
-    nuisance : array (n, n_times) or None
-        Waveforms that never count as a response, such as a filter's ringing after the stimulus
-        artifact. They stay in the trace.
-    alpha : float
-        Chance that a class and channel with no response is ever declared detected (0.01).
-    waves : dict or None
-        Changes to the latency ranges of named waves, as ``{"V": (0.005, 0.008), "I": None}``.
-    max_delay : float
-        Seconds by which an event may follow its sample (5).
+    solver, **options
+        See below. Times are in seconds, and None turns a step off.
+
+    Examples
+    --------
+    >>> dec = Deconvolver(sfreq=1000, n_channels=1, tmin=0.0, tmax=0.002)
+    >>> dec.push_events([1, 3, 8])
+    >>> dec.push_samples([0, 3, 2, 4, 2, 1, 0, 0, 3, 2, 1, 0])
+    >>> dec.estimate().data.round(6)
+    array([[[3., 2., 1.]]])
+
+    Other Parameters
+    ----------------
     """
 
     def __init__(
@@ -122,7 +106,13 @@ class Deconvolver:
         return self._source.screen.horizon(self.n_samples)
 
     def push_samples(self, chunk: ArrayLike) -> None:
-        """Add (n_channels, n) samples. NaN makes a sample bad, on its own channel only."""
+        """Add the next samples.
+
+        Parameters
+        ----------
+        chunk : array (n_channels, n), or (n,) for one channel
+            High-passed EEG, in any unit. NaN makes a sample bad, on its own channel only.
+        """
         samples = as_samples(chunk, self._n_channels)
         step = max(_PIECE // self._n_channels, self._slab)
         for start in range(0, samples.shape[1], step):
@@ -130,11 +120,19 @@ class Deconvolver:
             self._commit()
 
     def push_events(self, onsets: ArrayLike, labels: Any = None, weights: Any = None) -> None:
-        """Add events at sample indices counted from the first pushed sample.
+        """Add events, in any order, before their samples or up to `max_delay` after.
 
-        They may come in any order, before their samples or up to `max_delay` after. `labels` is
-        one label for all or one each. An event of weight 0 is not summed, but its response is
-        still taken out of its neighbours'. If the call is refused, nothing is added.
+        If the call is refused, nothing is added.
+
+        Parameters
+        ----------
+        onsets : array (n,)
+            Sample indices, counted from the first pushed sample.
+        labels : optional
+            One label for all, or (n,).
+        weights : array (n,), optional
+            An event of weight 0 is not summed, but its response is still taken out of its
+            neighbours'.
         """
         indices, names, factors = as_events(onsets, labels, weights)
         if not len(indices):
@@ -196,8 +194,9 @@ class Deconvolver:
 
     def set_reject(self, reject: float | Literal["auto"] | None) -> None:
         """Change the artifact threshold, from the next sample on."""
-        check_reject(reject)
+        self._options = replace(self._options, reject=reject)
         self._source.screen.reject = reject
+        self._checkpoints.repairs |= self._options.repairs(self._window)
 
     def snapshot(self, *, exact: bool = False) -> Snapshot:
         """The present sums. Their ``solve()`` may run on another thread, one at a time.
@@ -262,6 +261,12 @@ class Deconvolver:
             source.drop_before(sums.moment)
 
 
+Deconvolver.__doc__ = (Deconvolver.__doc__ or "").rstrip() + "".join(
+    f"\n    {name} : default {option.default!r}\n        {option.meaning}"
+    for name, option in declared(Options).items()
+)
+
+
 def deconvolve(
     data: ArrayLike,
     onsets: ArrayLike,
@@ -274,9 +279,33 @@ def deconvolve(
 ) -> Estimate:
     """The responses in a finished recording that holds all its events.
 
-    `data` is (n_channels, n_samples), or flat for one channel, and `onsets` are sample indices.
-    The other arguments are those of `Deconvolver`. Events whose window is not wholly in the data
-    count as neighbours only.
+    Events whose window is not wholly in the data count as neighbours only.
+
+    Parameters
+    ----------
+    data : array (n_channels, n_samples), or (n_samples,)
+        High-passed EEG, in any unit. NaN marks a bad sample.
+    onsets : array (n_events,)
+        Sample indices.
+    sfreq : float
+        Sampling rate in Hz.
+    tmin, tmax : float
+        The window in seconds.
+    labels : array (n_events,), optional
+        The class of each event.
+    solver, **options
+        As for `Deconvolver`.
+
+    Returns
+    -------
+    Estimate
+        Its `data` is (n_classes, n_channels, n_times), in the unit of the input.
+
+    Examples
+    --------
+    >>> eeg = [0, 3, 2, 4, 2, 1, 0, 0, 3, 2, 1, 0]  # the first two responses overlap
+    >>> deconvolve(eeg, [1, 3, 8], sfreq=1000, tmax=0.002).data.round(6)
+    array([[[3., 2., 1.]]])
     """
     samples = as_samples(data)
     options = {**options, "max_delay": 0}

@@ -12,10 +12,9 @@ from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.core.options import Options, Window
+from rtdeconv.core.options import FEWEST_TESTED, Options, Window
 from rtdeconv.core.sums import grow
 
-_FEWEST_SAMPLES = 6
 _TERMS = 192  # of the cosine series, after the two that an offset and a drift take
 _BANDS = ((0, 5), (0, 10), (4, 12), (0, 24), (6, 24), (0, 48), (12, 48), (0, 96), (0, _TERMS))
 _MOST_STAKED = 0.9
@@ -29,9 +28,9 @@ def detection_span(window: Window, options: Options) -> slice:
     default = (max(times[0], 0) if times[-1] > 0 else times[0], times[-1])
     start, stop = default if options.detect_range is None else options.detect_range
     span = window.span(start, stop)
-    if span.stop - span.start < _FEWEST_SAMPLES:
+    if span.stop - span.start < FEWEST_TESTED:
         raise InputError(
-            f"The detection range from {start:g} to {stop:g} s holds fewer than {_FEWEST_SAMPLES} "
+            f"The detection range from {start:g} to {stop:g} s holds fewer than {FEWEST_TESTED} "
             f"samples of the window ({times[0]:g} to {times[-1]:g} s). Widen it or the window."
         )
     return span

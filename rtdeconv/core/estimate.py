@@ -1,11 +1,32 @@
 """The result of a deconvolution."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError, RtdeconvError
+
+
+class Layout(NamedTuple):
+    """How a field of `Estimate` is laid out. Slicing, messages and files all go by this.
+
+    `axes` has a letter for each: K classes, C channels, T times, F functions, N any number, or 2.
+    A field in the `header` is a number, a text or a list; any other is an array, or None.
+    """
+
+    axes: str
+    type: type
+    header: bool
+
+
+def _array(axes: str, kind: type = float, default: Any = None) -> Any:
+    return field(default=default, metadata={"layout": Layout(axes, kind, header=False)})
+
+
+def _header(axes: str, kind: type, **default: Any) -> Any:
+    return field(**default, metadata={"layout": Layout(axes, kind, header=True)})
 
 
 @dataclass(frozen=True)
@@ -28,44 +49,69 @@ class Estimate:
     Below, K is classes, C channels and T times. A trace that cannot be estimated (a class with
     no finished event, a dead electrode) is NaN. The fields from `stderr` to `peaks` are filled
     with ``statistics=True``; they are NaN, or False, until enough has been recorded.
+
+    Examples
+    --------
+    >>> est = deconvolve([[0, 3, 2, 1, 0, 6, 4, 2]], [1, 5], 1000, tmax=0.002, labels=["a", "b"])
+    >>> est.data.shape, est.labels, est.times
+    ((2, 1, 3), ['a', 'b'], array([0.   , 0.001, 0.002]))
     """
 
-    data: np.ndarray  # (K, C, T)
-    times: np.ndarray  # (T,) seconds
-    labels: list[str]  # (K,) sorted
-    n_events: np.ndarray  # (K,) events summed on the channel that kept most
-    sfreq: float
-    channels: list[str] = field(default_factory=list)  # (C,) names, where known
-    iterations: int = 0
-    converged: bool = True
-    newest_sample: int = -1  # index of the last sample used
-    average: np.ndarray | None = None  # (K, C, T) the same events, not deconvolved
-    n_used: np.ndarray | None = None  # (K, C) events summed
-    n_rejected: np.ndarray | None = None  # (K, C) events left out for artifacts or bad samples
-    n_repaired: np.ndarray | None = None  # (K, C) events summed with some samples repaired
-    n_skipped: np.ndarray | None = None  # (K,) events left out for gaps, pauses or zero weight
-    coefficients: np.ndarray | None = None  # (K, C, n_functions), when solved in a subspace
-    stderr: np.ndarray | None = None  # (K, C, T); the 95% band is data ± 1.96 stderr
-    replicates: np.ndarray | None = None  # (2, K, C, T) from alternate stretches of time
-    noise: np.ndarray | None = None  # (K, C, T) the plus-minus trace
-    residual_noise: np.ndarray | None = None  # (K, C) RMS over the detection range
-    snr: np.ndarray | None = None  # (K, C) dB, trace power over noise power in that range
-    p_value: np.ndarray | None = None  # (K, C) valid however often it is looked at
-    detected: np.ndarray | None = None  # (K, C) bool
+    data: np.ndarray = _array("KCT", default=MISSING)
+    times: np.ndarray = _array("T", default=MISSING)  # seconds
+    labels: list[str] = _header("K", str)  # sorted
+    n_events: np.ndarray = _header("K", int)  # summed on the channel that kept most
+    sfreq: float = _header("", float)
+    channels: list[str] = _header("C", str, default_factory=list)  # names, where known
+    iterations: int = _header("", int, default=0)
+    converged: bool = _header("", bool, default=True)
+    newest_sample: int = _header("", int, default=-1)  # index of the last sample used
+    average: np.ndarray | None = _array("KCT")  # the same events, not deconvolved
+    n_used: np.ndarray | None = _array("KC", int)  # events summed
+    n_rejected: np.ndarray | None = _array("KC", int)  # left out for artifacts or bad samples
+    n_repaired: np.ndarray | None = _array("KC", int)  # summed with some samples repaired
+    n_skipped: np.ndarray | None = _array("K", int)  # left out for gaps, pauses or zero weight
+    coefficients: np.ndarray | None = _array("KCF")  # when solved in a subspace
+    stderr: np.ndarray | None = _array("KCT")  # the 95% band is data ± 1.96 stderr
+    replicates: np.ndarray | None = _array("2KCT")  # from alternate stretches of time
+    noise: np.ndarray | None = _array("KCT")  # the plus-minus trace
+    residual_noise: np.ndarray | None = _array("KC")  # RMS over the detection range
+    snr: np.ndarray | None = _array("KC")  # dB, trace power over noise power in that range
+    p_value: np.ndarray | None = _array("KC")  # valid however often it is looked at
+    detected: np.ndarray | None = _array("KC", bool)
     peaks: list[Peak] = field(default_factory=list)
-    info: dict[str, Any] = field(default_factory=dict)  # a received message's header
+    info: dict[str, Any] = field(default_factory=dict)  # its block and settings; a message's header
 
     def at(self, indices: np.ndarray) -> "Estimate":
-        """The same estimate at some of its `times` only."""
-        traces = ("data", "times", "average", "stderr", "replicates", "noise")
-        present = {name: getattr(self, name) for name in traces}
-        return replace(self, **{k: v[..., indices] for k, v in present.items() if v is not None})
+        """The same estimate at some of its `times` only.
+
+        Parameters
+        ----------
+        indices : array (n,)
+            Indices into `times`.
+
+        Examples
+        --------
+        >>> deconvolve([0, 3, 2, 1], [1], 1000, tmax=0.002).at([0, 2]).data.round(6)
+        array([[[3., 1.]]])
+        """
+        traces = {k: v for k, v in contents(self).items() if LAYOUTS[k].axes.endswith("T")}
+        return replace(self, **{name: values[..., indices] for name, values in traces.items()})
 
     def to_mne(self, scale: float = 1e-6) -> list[Any]:
         """One `mne.EvokedArray` per class, in volts.
 
-        `scale` is the input's unit in volts; the default is for µV. Channels with no estimate
-        are marked bad.
+        Channels with no estimate are marked bad.
+
+        Parameters
+        ----------
+        scale : float
+            The input's unit in volts; the default is for µV.
+
+        Examples
+        --------
+        >>> deconvolve([0, 3, 2, 1], [1], 1000, tmax=0.002).to_mne()[0].data
+        array([[3.e-06, 2.e-06, 1.e-06]])
         """
         try:
             import mne
@@ -75,7 +121,7 @@ class Estimate:
             ) from None
         if not np.allclose(np.diff(self.times) * self.sfreq, 1.0):
             raise InputError("MNE needs evenly spaced times; this estimate is in compact form.")
-        names = self.channels or [str(n + 1) for n in range(self.data.shape[1])]
+        names = channel_names(self)
         evokeds = []
         for label, traces, count in zip(self.labels, self.data, self.n_events, strict=True):
             info = mne.create_info(list(names), self.sfreq, "eeg")
@@ -84,3 +130,42 @@ class Estimate:
             tmin, nave = float(self.times[0]), max(int(count), 1)
             evokeds.append(mne.EvokedArray(volts, info, tmin, comment=label, nave=nave))
         return evokeds
+
+
+LAYOUTS: dict[str, Layout] = {f.name: f.metadata["layout"] for f in fields(Estimate) if f.metadata}
+
+
+def channel_names(estimate: Estimate) -> list[str]:
+    """Its channels' names, or else their numbers from 1."""
+    return list(estimate.channels) or [str(n + 1) for n in range(estimate.data.shape[1])]
+
+
+def contents(estimate: Estimate) -> dict[str, Any]:
+    """The fields in `LAYOUTS` that it has."""
+    values = vars(estimate) | {"channels": channel_names(estimate)}
+    return {name: values[name] for name in LAYOUTS if values[name] is not None}
+
+
+def assemble(values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any]) -> Estimate:
+    """The inverse of `contents`, from a message or a file; each peak is a dict of its fields.
+
+    Raises `KeyError`, `TypeError` or `ValueError` if the parts do not fit together.
+    """
+    sizes, found = {"2": 2}, dict[str, Any]()
+    for name in LAYOUTS.keys() & values.keys():
+        axes, kind, header = LAYOUTS[name]
+        array: np.ndarray = np.array(values[name], kind)
+        for axis, size in zip(axes, array.shape, strict=True):
+            if axis != "N" and sizes.setdefault(axis, size) != size:
+                raise ValueError(f"{name} has the wrong shape")
+        found[name] = array.tolist() if header and (kind is str or not axes) else array
+    if not found["sfreq"] > 0 or "channels" not in found:
+        raise ValueError("it needs a rate above zero, and its channels' names")
+    return Estimate(**found, peaks=[_peak(entry) for entry in peaks], info=info)
+
+
+def _peak(entry: Mapping[str, Any]) -> Peak:
+    known: list[Any] = [f for f in fields(Peak) if f.name in entry]
+    return Peak(
+        **{f.name: f.type(np.nan if entry[f.name] is None else entry[f.name]) for f in known}
+    )

@@ -1,51 +1,40 @@
 """The window, the options of a deconvolution, and their limits."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from numbers import Real
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
+from rtdeconv.base.amplitude import microvolts_per
+from rtdeconv.base.declare import SWITCH, Choice, Named, Number, Time, TimeRange, declared, setting
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import suggest
+from rtdeconv.base.units import parse_number
 
-SOLVERS = ("fast", "irsa", "direct", "average")
 MAX_CHANNELS = 256
 MAX_CLASSES = 64
 MAX_WINDOW = 131_072  # samples
 MAX_LATENCY = 30.0  # seconds either side of the onset
 MAX_DELAY = 120.0  # seconds
 MAX_SUMS_BYTES = 1 << 30
+FEWEST_TESTED = 6  # samples in a detection range, of which an offset and a drift take two
 REPAIR_FROM = 0.3  # seconds; a shorter window loses little by dropping whole events
 
 
-def check_number(name: str, value: Any, low: float, high: float = math.inf) -> None:
-    """Refuse anything but a finite number from `low` to `high`."""
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (number and math.isfinite(value) and low <= value <= high):
-        bounds = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be a number {bounds}, not {value!r}.")
+def check_number(name: str, value: Any, low: float, high: float) -> None:
+    """Refuse anything but a number from `low` to `high`."""
+    Number(low, high).check(name, value)
 
 
-def check_reject(reject: Any) -> None:
-    """Refuse anything but None, "auto" or a positive amplitude."""
-    if reject is None or (isinstance(reject, str) and reject == "auto"):
-        return
-    if isinstance(reject, bool) or not isinstance(reject, Real) or not float(reject) > 0:
-        raise InputError(f"reject must be an amplitude above zero or 'auto', not {reject!r}.")
+def _parse_reject(text: str) -> float | str:
+    if text.strip().lower() in ("auto", "on"):
+        return "auto"
+    return microvolts_per(text) or parse_number(text, "40, 40uV, auto or off")
 
 
-def _check_range(name: str, value: Any) -> None:
-    try:
-        start, stop = value
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be two times in seconds, not {value!r}.") from None
-    check_number(f"The start of {name}", start, -MAX_LATENCY, MAX_LATENCY)
-    check_number(f"The end of {name}", stop, -MAX_LATENCY, MAX_LATENCY)
-    if start >= stop:
-        raise InputError(f"{name} must end after it starts, not run from {start:g} to {stop:g} s.")
+def _parse_subspace(text: str) -> float:
+    return 40 if text.strip().lower() == "on" else parse_number(text, "40, or off")
 
 
 @dataclass(frozen=True)
@@ -88,27 +77,59 @@ class Window:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What `Deconvolver` takes by keyword, and describes. The defaults are plain least squares."""
+    """What `Deconvolver` takes by keyword. The defaults are plain least squares.
 
-    solver: str = "fast"
-    reject: float | Literal["auto"] | None = None
-    reject_margin: float = 0.2
-    repair: bool | None = None
-    weighting: bool = False
-    whiten: bool = False
-    forget: float | None = None
-    subspace: float | None = None
-    statistics: bool = False
-    detect_range: tuple[float, float] | None = None
-    nuisance: np.ndarray | None = None
-    alpha: float = 0.01
-    waves: Mapping[str, tuple[float, float] | None] | None = None
-    max_delay: float = 5.0
+    Each is also a flag of ``run`` and ``analyze``, and a key of a protocol.
+    """
+
+    solver: str = setting(
+        "fast",
+        Choice("fast", "irsa", "direct", "average"),
+        "Preconditioned, fast IRSA, dense, or no deconvolution.",
+    )
+    reject: float | Literal["auto"] | None = setting(
+        None,
+        Number(metavar="UV", parse=_parse_reject, word="auto"),
+        "Artifact threshold on the absolute amplitude, in the EEG's unit, or 'auto'.",
+        step=True,
+    )
+    reject_margin: float = setting(0.2, Time(0, 5), "Time around an artifact that is bad too.")
+    repair: bool | None = setting(
+        None,
+        SWITCH,
+        "Replace bad samples by the model, and keep their events. Default: with reject, from a "
+        f"window of {REPAIR_FROM} s on.",
+        step=True,
+    )
+    weighting: bool = setting(False, SWITCH, "Weight stretches by inverse variance.", step=True)
+    whiten: bool = setting(False, SWITCH, "Allow for the noise's spectrum.", step=True)
+    forget: float | None = setting(None, Time(1), "Time constant of fading old EEG.", step=True)
+    subspace: float | None = setting(
+        None,
+        Number(5, 200, parse=_parse_subspace),
+        "Solve for this many LDFDS functions a decade; 40 is usual.",
+        step=True,
+    )
+    statistics: bool = setting(False, SWITCH, "Errors, noise, detection and peaks.", step=True)
+    detect_range: tuple[float, float] | None = setting(
+        None, TimeRange(MAX_LATENCY), "The first and last latency tested for a response."
+    )
+    nuisance: np.ndarray | None = setting(
+        None, None, "Waveforms, (n, n_times), that never count as a response.", flag=None
+    )
+    alpha: float = setting(0.01, Number(1e-9, 0.5, "P"), "Chance of ever detecting what is absent.")
+    waves: Mapping[str, tuple[float, float] | None] | None = setting(
+        None,
+        Named("wave", TimeRange(MAX_LATENCY), "V=5-8ms"),
+        "The latencies within which a named wave is sought.",
+        flag="wave",
+    )
+    max_delay: float = setting(5.0, Time(0, MAX_DELAY), "How late an event may come.")
 
     @classmethod
     def given(cls, **options: Any) -> "Options":
         """The options that a user typed, where a name may be misspelt."""
-        known = [field.name for field in fields(cls)]
+        known = declared(cls)
         for name in options:
             if name not in known:
                 hint = suggest(name, known) or f" Use {', '.join(known)}."
@@ -116,28 +137,8 @@ class Options:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        if self.solver not in SOLVERS:
-            raise InputError(
-                f"There is no solver {self.solver!r}. Use one of {', '.join(SOLVERS)}."
-            )
-        check_reject(self.reject)
-        check_number("reject_margin (seconds)", self.reject_margin, 0, 5)
-        check_number("alpha", self.alpha, 1e-9, 0.5)
-        check_number("max_delay (seconds)", self.max_delay, 0, MAX_DELAY)
-        if self.forget is not None:
-            check_number("forget (seconds)", self.forget, 1)
-        if self.subspace is not None:
-            check_number("subspace (functions a decade)", self.subspace, 5, 200)
-        if self.detect_range is not None:
-            _check_range("detect_range", self.detect_range)
-        for name in ("repair", "weighting", "whiten", "statistics"):
-            if isinstance(value := getattr(self, name), str):  # "off" would count as true
-                raise InputError(f"{name} must be True or False, not {value!r}.")
-        if not isinstance(self.waves, Mapping | None):
-            raise InputError(f"waves must be like {{'V': (0.005, 0.008)}}, not {self.waves!r}.")
-        for name, latencies in (self.waves or {}).items():
-            if latencies is not None:
-                _check_range(f"the range of wave {name}", latencies)
+        for name, declaration in declared(self).items():
+            object.__setattr__(self, name, declaration.check(name, getattr(self, name)))
 
     def repairs(self, window: Window) -> bool:
         """Whether bad samples are replaced by the model, rather than their events dropped."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.estimate import LAYOUTS, Estimate
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
@@ -13,7 +13,6 @@ from rtdeconv.core.statistics import describe
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums
 
-_CLASS_AXIS = {"replicates": 2}
 _FRESH_FOR = 0.15  # seconds of EEG for which statistics may be used again
 _FRESH_GROWTH = 1.05  # and growth in weight
 
@@ -78,8 +77,9 @@ class Snapshot:
         order = sorted(range(len(self.labels)), key=self.labels.__getitem__)
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
-                axis = _CLASS_AXIS.get(name, 1)
-                fields[name] = value.swapaxes(axis - 1, axis).take(order, axis - 1)
+                axes = LAYOUTS[name].axes  # in the sums, channels come before classes
+                ordered = np.einsum(f"{axes.replace('KC', 'CK')}->{axes}".replace("2", "R"), value)
+                fields[name] = ordered.take(order, axes.index("K")) if "K" in axes else ordered
         return Estimate(
             times=self.window.times,
             labels=sorted(self.labels),

@@ -51,6 +51,11 @@ def ldfds_basis(
     extra
         Functions to add beyond each end of the window. With none, the count is the published
         one, and a response that is large at the end of the window is distorted there.
+
+    Examples
+    --------
+    >>> ldfds_basis(3277, per_decade=40).shape
+    (91, 3277)
     """
     check_number("n_times", n_times, 2, MAX_WINDOW)
     check_number("per_decade", per_decade, 5, 200)

@@ -3,61 +3,76 @@
 import os
 import re
 import secrets
+import time
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import writers
 from rtdeconv.files.mne_reader import import_mne
 
-Writer = Callable[[Estimate, Path, dict[str, Any]], None]
+Writer = Callable[[Estimate, Path], None]
 
 
-def _write_figure(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+def _write_figure(estimate: Estimate, path: Path) -> None:
     from rtdeconv.files.figure import write_figure  # Matplotlib is slow to load
 
-    write_figure(estimate, path, settings)
+    write_figure(estimate, path)
 
 
-_WRITERS: dict[str, Writer] = {
-    ".npz": writers.write_npz,
-    ".csv": writers.write_csv,
-    ".mat": writers.write_mat,
-    "-ave.fif": writers.write_fif,
-    "_ave.fif": writers.write_fif,
-    ".png": _write_figure,
-    ".pdf": _write_figure,
+# By the ending of its name, each file of a format: what it adds to the name, and its writer.
+_FORMATS: dict[str, dict[str, Writer]] = {
+    ".npz": {"": writers.write_npz},
+    ".csv": {"": writers.write_csv, ".json": writers.write_summary},
+    ".mat": {"": writers.write_mat},
+    "-ave.fif": {"": writers.write_fif},
+    "_ave.fif": {"": writers.write_fif},
+    ".png": {"": _write_figure},
+    ".pdf": {"": _write_figure},
 }
 
 
-def _ending(path: Path) -> str:
-    for ending in _WRITERS:
+def ending_of(path: Path) -> str:
+    """The ending that gives a result's format."""
+    for ending in _FORMATS:
         if path.name.lower().endswith(ending):
             return ending
-    raise InputError(
-        f"The name {path} gives no known format. "
-        "End it in .npz, .csv, .mat, -ave.fif, .png or .pdf."
-    )
+    raise InputError(f"The name {path} gives no known format. End it in {', '.join(_FORMATS)}.")
+
+
+def _files(path: Path) -> dict[Path, Writer]:
+    return {path.with_name(path.name + more): f for more, f in _FORMATS[ending_of(path)].items()}
+
+
+def family(path: Path) -> list[Path]:
+    """The files that exist of the result `path`, and of its earlier blocks."""
+    cut = len(path.name) - len(ending_of(path))
+    stem, ending = re.escape(path.name[:cut]), re.escape(path.name[cut:])
+    name = re.compile(rf"{stem}(_block-[\w+-]*)?{ending}(\.json)?")
+    found = sorted(file for file in path.parent.iterdir() if name.fullmatch(file.name))
+    unlisted = path.exists() and not any(map(path.samefile, found))  # its letter case differs
+    return found + [path] * unlisted
 
 
 def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     """Raise `InputError` now if saving to `path` would fail, or replace anything but a result."""
     path = Path(path)
-    ending = _ending(path)
-    if ending.endswith(".fif"):
+    if ending_of(path).endswith(".fif"):
         import_mne()
     try:
         if not path.parent.is_dir():
             raise InputError(f"There is no folder {path.parent} to save in. Make it first.")
-        if path.exists():
-            if any(Path(other).exists() and path.samefile(other) for other in inputs):
-                raise InputError(f"{path} is an input. Choose another name for the result.")
-            if not path.is_file() or _holds_other_data(path, ending):
+        sources = [Path(other) for other in inputs if Path(other).exists()]
+        for file in filter(Path.exists, _files(path)):
+            if any(map(file.samefile, sources)):
+                raise InputError(f"{file} is an input. Choose another name for the result.")
+            if not file.is_file() or _holds_other_data(file):
                 raise InputError(
-                    f"{path} exists and is not a result of rtdeconv, so it is not overwritten. "
+                    f"{file} exists and is not a result of rtdeconv, so it is not overwritten. "
                     "Choose another name."
                 )
         probe = _beside(path)
@@ -67,10 +82,12 @@ def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> No
         raise InputError(f"Cannot save to {path}: {error.strerror}.") from None
 
 
-def _holds_other_data(path: Path, ending: str) -> bool:
+def _holds_other_data(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(64)
-    if ending == ".csv":
+    if path.suffix == ".json":
+        return bool(head) and b'"rtdeconv_version"' not in head
+    if path.suffix.lower() == ".csv":
         return bool(head) and ",".join(writers.CSV_COLUMNS).encode() not in head.replace(b'"', b"")
     try:
         if head.startswith(b"PK"):
@@ -87,14 +104,14 @@ def _holds_other_data(path: Path, ending: str) -> bool:
 
 def _beside(path: Path) -> Path:
     """A hidden name in the same folder, with the same ending."""
-    ending = ".json" if path.suffix == ".json" else _ending(path)
+    ending = ".json" if path.suffix == ".json" else ending_of(path)
     return path.with_name(f".rtdeconv-{secrets.token_hex(6)}{ending}")
 
 
-def _write_atomically(write: Writer, estimate: Estimate, path: Path, settings: dict) -> None:
+def _write_atomically(write: Writer, estimate: Estimate, path: Path) -> None:
     draft = _beside(path)
     try:
-        write(estimate, draft, settings)
+        write(estimate, draft)
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
@@ -106,7 +123,7 @@ def _write_atomically(write: Writer, estimate: Estimate, path: Path, settings: d
 
 
 def _block_paths(path: Path, names: Iterable[str]) -> list[Path]:
-    cut = len(path.name) - len(_ending(path))
+    cut = len(path.name) - len(ending_of(path))
     tags: list[str] = []
     for name in names:
         tag = re.sub(r"[^\w+-]+", "_", name)[:40]
@@ -117,29 +134,38 @@ def _block_paths(path: Path, names: Iterable[str]) -> list[Path]:
 
 
 def export(
-    estimate: Estimate,
-    path: str | Path,
-    settings: dict[str, Any],
-    blocks: Mapping[str, Estimate] | None = None,
+    estimate: Estimate | None, path: str | Path, blocks: Mapping[str, Estimate] | None = None
 ) -> list[Path]:
-    """Save an estimate in µV, with the settings that produced it, and return the files written.
+    """Save an estimate in µV, with the settings in its `info`, and return the files written.
 
     Each of the earlier `blocks` goes beside it, as ``NAME_block-BLOCK``. An earlier result of the
     same name is replaced once the new one is whole; no other data is overwritten.
     """
     path, blocks = Path(path), blocks or {}
-    write = _WRITERS[_ending(path)]
-    targets = {path: estimate} | dict(zip(_block_paths(path, blocks), blocks.values(), strict=True))
-    targets = {target: result for target, result in targets.items() if result.labels}
+    named = zip([path, *_block_paths(path, blocks)], [estimate, *blocks.values()], strict=True)
+    targets = {target: result for target, result in named if result and result.labels}
     if not targets:
         raise InputError("There is no response to save: no events have been counted.")
     for target in targets:
         check_export_path(target)
-    written = []
+    written, saved = [], {"saved": datetime.now(UTC).isoformat(timespec="microseconds")}
     for target, result in targets.items():
-        _write_atomically(write, result, target, settings)
-        written.append(target)
-        if write is writers.write_csv:  # a table has no place for the settings
-            written.append(target.with_name(f"{target.name}.json"))
-            _write_atomically(writers.write_summary, result, written[-1], settings)
+        for file, write in _files(target).items():
+            _write_atomically(write, replace(result, info=result.info | saved), file)
+            written.append(file)
     return written
+
+
+def set_aside(path: Path) -> Path | None:
+    """Move an earlier run's result and its blocks into a new folder, and return that."""
+    check_export_path(path)
+    if not (earlier := family(path)):
+        return None
+    stem = path.name[: -len(ending_of(path))]
+    folder = path.parent / f"{stem}_before-{time.strftime('%Y%m%d-%H%M%S')}"
+    while any((folder / file.name).exists() for file in earlier):
+        folder = folder.with_name(f"{folder.name}+")
+    folder.mkdir(exist_ok=True)
+    for file in earlier:
+        file.rename(folder / file.name)
+    return folder

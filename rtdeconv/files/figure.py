@@ -1,5 +1,6 @@
 """A figure of an estimate: a panel for each channel, with a trace for each class."""
 
+import json
 import math
 import warnings
 from pathlib import Path
@@ -12,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from rtdeconv.base.version import __version__
-from rtdeconv.core.estimate import Estimate
-from rtdeconv.files.writers import channel_names, provenance
+from rtdeconv.core.estimate import Estimate, channel_names
+from rtdeconv.files.writers import origin
 
 MAX_PANELS = 64
 _MAX_LEGEND = 20
@@ -124,8 +125,8 @@ def draw(estimate: Estimate) -> Figure:
     return figure
 
 
-def write_figure(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
-    about, maker = provenance(estimate, settings), f"rtdeconv {__version__}"
+def write_figure(estimate: Estimate, path: Path) -> None:
+    about, maker = json.dumps(origin(estimate)), f"rtdeconv {__version__}"
     keys = ("Subject", "Creator") if path.suffix == ".pdf" else ("Description", "Software")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -1,6 +1,7 @@
 """Recording a run to XDF, on a thread of its own so that monitoring never waits for the disk."""
 
 import io
+import logging
 import os
 import shutil
 import sys
@@ -186,6 +187,7 @@ class Recorder:
             try:
                 parts.append(self._encoder.encode(item))
             except Exception as error:  # one bad item must not end the recording
+                logging.getLogger(__name__).exception("An item could not be recorded.")
                 message = f"Left out of {self.path}: one {type(item).__name__} ({error!r})."
                 self._notify(Notice("recording-gap", message, "error"))
         if parts and self._clock() - self._marked >= _BOUNDARY_PERIOD:

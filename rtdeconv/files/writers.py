@@ -10,74 +10,40 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.version import __version__
-from rtdeconv.core.estimate import Estimate, Peak
+from rtdeconv.core.estimate import LAYOUTS, Estimate, Peak, channel_names, contents
 from rtdeconv.files.mne_reader import import_mne
 
 FORMAT_VERSION = 1
 CSV_COLUMNS = ("label", "n_events", "time (s)")
-
-_TRACES = ("average", "stderr", "replicates", "noise", "coefficients")
-_COUNTS = ("n_used", "n_rejected", "n_repaired", "n_skipped")
-_STATISTICS = ("residual_noise", "snr", "p_value", "detected")
+# What an estimate's `info` adds to a file. Blocks that were saved together share `saved`.
+ORIGIN: dict[str, Any] = {"block": "", "block_number": 0, "saved": "", "settings": {}}
 
 
-def channel_names(estimate: Estimate) -> list[str]:
-    return list(estimate.channels) or [str(n + 1) for n in range(estimate.data.shape[1])]
+def origin(estimate: Estimate) -> dict[str, Any]:
+    """What every format says of where a result comes from."""
+    versions = {"format_version": FORMAT_VERSION, "rtdeconv_version": __version__}
+    return versions | {key: estimate.info.get(key, default) for key, default in ORIGIN.items()}
 
 
-def _origin(estimate: Estimate) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "rtdeconv_version": __version__,
-        "block": str(estimate.info.get("block", "")),
+def _variables(estimate: Estimate) -> dict[str, Any]:
+    values: dict[str, Any] = {
+        k: np.asarray(v, LAYOUTS[k].type) for k, v in contents(estimate).items()
     }
+    for field in fields(Peak):
+        column = [getattr(peak, field.name) for peak in estimate.peaks]
+        values[f"peak_{field.name}"] = np.array(column, field.type)
+    about = origin(estimate)
+    return values | about | {"unit": "uV", "settings": json.dumps(about["settings"])}
 
 
-def provenance(estimate: Estimate, settings: dict[str, Any]) -> str:
-    """JSON for formats that have one field of free text."""
-    return json.dumps(_origin(estimate) | {"settings": settings})
+def write_npz(estimate: Estimate, path: Path) -> None:
+    np.savez(path, **_variables(estimate))
 
 
-def _present(estimate: Estimate, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-    return {name: value for name in names if (value := getattr(estimate, name)) is not None}
-
-
-def _summary(estimate: Estimate) -> dict[str, Any]:
-    return _origin(estimate) | {
-        "unit": "uV",
-        "sfreq": float(estimate.sfreq),
-        "labels": np.array(estimate.labels, str),
-        "channels": np.array(channel_names(estimate), str),
-        "n_events": estimate.n_events,
-        "iterations": int(estimate.iterations),
-        "converged": bool(estimate.converged),
-        **_present(estimate, _COUNTS + _STATISTICS),
-    }
-
-
-def _variables(estimate: Estimate, settings: dict[str, Any]) -> dict[str, Any]:
-    peaks = {
-        f"peak_{field.name}": np.array([getattr(p, field.name) for p in estimate.peaks], field.type)
-        for field in fields(Peak)
-    }
-    return {
-        "data": estimate.data,
-        "times": estimate.times,
-        **_summary(estimate),
-        **_present(estimate, _TRACES),
-        **peaks,
-        "settings": json.dumps(settings),
-    }
-
-
-def write_npz(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
-    np.savez(path, **_variables(estimate, settings))
-
-
-def write_mat(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+def write_mat(estimate: Estimate, path: Path) -> None:
     from scipy.io import savemat
 
-    variables = _variables(estimate, settings)
+    variables = _variables(estimate)
     variables["peak_channel"] = variables["peak_channel"] + 1  # MATLAB counts from 1
     for name, value in variables.items():
         if isinstance(value, np.ndarray) and value.dtype.kind == "U":
@@ -88,10 +54,10 @@ def write_mat(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
         savemat(file, variables)
 
 
-def write_fif(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+def write_fif(estimate: Estimate, path: Path) -> None:
     evokeds = estimate.to_mne()
     for evoked in evokeds:
-        evoked.info["description"] = provenance(estimate, settings)
+        evoked.info["description"] = json.dumps(origin(estimate))
     import_mne().write_evokeds(path, evokeds, verbose="error")
 
 
@@ -101,7 +67,7 @@ def _as_text(text: str) -> str:
     return f"'{text}" if risky else text
 
 
-def write_csv(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+def write_csv(estimate: Estimate, path: Path) -> None:
     """A row for each class and time, and a column for each channel and its standard error."""
     names = [_as_text(name) for name in channel_names(estimate)]
     labels = [_as_text(label) for label in estimate.labels]
@@ -122,9 +88,10 @@ def write_csv(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
                 writer.writerow([label, int(count), time, *cells])
 
 
-def write_summary(estimate: Estimate, path: Path, settings: dict[str, Any]) -> None:
+def write_summary(estimate: Estimate, path: Path) -> None:
     """All but the traces, as strict JSON."""
-    summary = _summary(estimate) | {"peaks": [asdict(peak) for peak in estimate.peaks]}
-    loose = json.dumps(summary | {"settings": settings}, default=lambda value: value.tolist())
+    summary = {k: v for k, v in contents(estimate).items() if not {*LAYOUTS[k].axes} & {*"TF"}}
+    summary |= {"unit": "uV", "peaks": [asdict(peak) for peak in estimate.peaks]}
+    loose = json.dumps(origin(estimate) | summary, default=lambda value: value.tolist())
     strict = json.loads(loose, parse_constant=lambda _: None)
     path.write_text(json.dumps(strict, indent=1) + "\n", encoding="ascii")

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.errors import InseparableError
+from rtdeconv.base.labels import Event, Gap
 from rtdeconv.base.text import quote
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.options import Window
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
-from rtdeconv.pipeline.events.labels import Event
 from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
 
 MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
+_MANY = 20  # events left out, with none kept, that are no longer bad luck
 _HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late markers
 _HOLD_VALUES = 20e6  # samples times channels that this may take
 
@@ -48,9 +49,9 @@ class Job:
         with self.lock:
             estimate = self.snapshot.solve()
         rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.max(initial=0)
-        self.outcome.all_rejected = bool(rejected >= 20 and not estimate.n_events.any())
+        self.outcome.all_rejected = bool(rejected >= _MANY and not estimate.n_events.any())
         skipped = 0 if estimate.n_skipped is None else estimate.n_skipped.sum()
-        self.outcome.all_skipped = bool(skipped >= 20 and not estimate.n_events.any())
+        self.outcome.all_skipped = bool(skipped >= _MANY and not estimate.n_events.any())
         return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
 
 
@@ -73,10 +74,9 @@ class BlockSums:
         self._report = report
         hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
         self._options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
-        values = settings.values()
-        if values.highpass > SLOW_HIGHPASS:
+        if settings.highpass and settings.highpass > SLOW_HIGHPASS:
             # The high-pass draws a stimulus artifact out into the latencies that are tested.
-            length = Window.between(sfreq, values.tmin, values.tmax).length
+            length = Window.between(sfreq, settings.tmin, settings.tmax).length
             self._options["nuisance"] = conditioner.filter.ringing(length)
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
@@ -89,17 +89,14 @@ class BlockSums:
 
     def restart(self, origin: int) -> None:
         """Drop the sums; sample `origin` comes next."""
-        values = self._settings.values()
+        settings = self._settings
         self._core = Deconvolver(
-            self._sfreq, len(self._channels), values.tmin, values.tmax, **self._options
+            self._sfreq, len(self._channels), settings.tmin, settings.tmax, **self._options
         )
         self.origin = origin
         self._held: deque[np.ndarray] = deque()
         self.outcome = Outcome()
-        self.gap_end = -math.inf
         self.n_events: dict[str, int] = {}
-        if origin:
-            self.gap(origin, origin)
 
     @property
     def n_finished(self) -> int:
@@ -152,9 +149,8 @@ class BlockSums:
         for start, stop, channels in marks:
             self._core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
 
-    def gap(self, start: float, stop: float) -> None:
+    def _leave_out(self, start: float, stop: float) -> None:
         """Give no weight to what touches these positions, before or after the fixed delay."""
-        self.gap_end = max(self.gap_end, stop)
         start = math.floor(start + min(self._delay, 0)) - self.origin
         stop = math.ceil(stop + max(self._delay, 0)) - self.origin
         if stop >= 0:
@@ -164,8 +160,8 @@ class BlockSums:
         self.release(position)
         self._core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
 
-    def add(self, events: list[Event]) -> list[int]:
-        """Count events whose onsets include the fixed delay; return those that came too late."""
+    def add(self, events: list[Event], gaps: list[Gap]) -> list[int]:
+        """Count events, whose onsets include the fixed delay; return those that came too late."""
         late, accepted = [], []
         horizon = self._core.horizon + self.origin
         for onset, label in events:
@@ -185,8 +181,9 @@ class BlockSums:
                 self._report.once("class-limit", message, "error")
         if accepted:
             self._push(accepted)
-        if late:  # they may still overlap events that can be taken out
-            self.gap(min(late), max(late) + 1)
+        # Late events may still overlap ones that can be taken out.
+        for start, stop in [*gaps, (min(late), max(late) + 1)] if late else gaps:
+            self._leave_out(start, stop)
         self.n_late += len(late)
         return late
 

@@ -1,26 +1,24 @@
-"""All that exists once the EEG is known: its samples' way from the stream into the sums."""
+"""All that exists once the EEG is known: the way of its samples and events into the sums."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rtdeconv.base.description import stream_extras
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Stream
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.blocks import BlockSums
-from rtdeconv.pipeline.eeg.channels import counter_channel
 from rtdeconv.pipeline.eeg.conditioning import Conditioner
-from rtdeconv.pipeline.events.markers import MarkerSource
+from rtdeconv.pipeline.events.markers import MarkerSources
 from rtdeconv.pipeline.events.onsets import Onsets
-from rtdeconv.pipeline.events.timeline import Break, Timeline
 from rtdeconv.pipeline.events.triggers import DigitalTrigger
 from rtdeconv.pipeline.reporter import Reporter, span
 from rtdeconv.pipeline.settings import Settings
 
 _RATE_ERROR = 0.005  # a declared rate that is further off shows in the latencies
+_RATE_KNOWN = 4.0  # s of unbroken EEG, after which its rate is measured well enough to judge
+_BLUR = 0.02  # of the window; its sharpest waves are a few times as wide
 
 
 class Chain:
@@ -32,23 +30,24 @@ class Chain:
         Positions since which events are expected, and at which an electrode last had a signal.
     """
 
-    def __init__(self, stream: Stream, settings: Settings, report: Reporter) -> None:
+    def __init__(
+        self, stream: Stream, sources: MarkerSources, settings: Settings, report: Reporter
+    ) -> None:
         if stream.format == "string" or not 1 <= stream.sfreq <= 1e6:
             raise InputError(
                 f"{quote(stream.name)} is not EEG: that takes numbers at a regular rate of 1 Hz to "
                 f"1 MHz, and it has {stream.format} at {stream.sfreq:g} Hz. Choose with --eeg."
             )
-        self.stream, self.report = stream, report
+        self.stream, self.sources, self.report = stream, sources, report
         self.sfreq = sfreq = settings.true_sfreq or stream.sfreq
         self.settings = settings = settings.resolved(sfreq)
         self.conditioner = Conditioner(stream, settings, sfreq, report)
         self.sums = BlockSums(settings, sfreq, self.conditioner, report)
-        self.timeline = Timeline(stream, report)
-        self.onsets = Onsets(stream, settings, sfreq, self.timeline, self.sums, report)
+        hold, ring = self.sums.hold, self.conditioner.filter.ring
+        self.onsets = Onsets(stream, sources, settings, sfreq, hold, ring, report)
+        self.timeline = self.onsets.timeline
         self.expected_from = self.usable_at = 0
         self.lsl_time: float | None = None  # of the newest sample, on the receiver's clock
-        self._counter = counter_channel(stream)
-        self._stuck_reach = round(settings.values().flat * sfreq) + 8
 
     def refusal(self, stream: Stream) -> str | None:
         """Why a stream cannot continue this one."""
@@ -64,76 +63,58 @@ class Chain:
         return None
 
     def reconnect(self, stream: Stream) -> None:
-        n = self.timeline.n
-        self.stream, self.expected_from = stream, n
-        self.timeline.connect(stream)
+        self.stream, self.expected_from = stream, self.timeline.n
         self.conditioner.restart()
-        if self.onsets.trigger is not None:
-            self.onsets.trigger.restart(n)
-        if n:
-            self.onsets.complete = False
-            self.sums.gap(n, n + self.conditioner.filter.ring)
+        self.onsets.reconnect(stream)
 
-    def push(self, raw: np.ndarray, stamps: np.ndarray, sources: Sequence[MarkerSource]) -> bool:
-        """Take samples that do not cross a tick, and say whether they end one."""
+    def restart(self) -> None:
+        """Begin new sums."""
+        self.sums.restart(self.timeline.n)
+        if self.timeline.n:
+            self.onsets.join()
+
+    def push(self, raw: np.ndarray, stamps: np.ndarray) -> None:
+        """Take samples that do not cross a tick."""
         timeline = self.timeline
-        if timeline.n == 0:
-            self._begin(float(stamps[0]))
         self.report.now = (timeline.n + len(stamps)) / self.sfreq
         data, stuck = self.conditioner.process(raw)
         self.sums.push(data)
         self.sums.mark_bad(stuck)
-        counts = None if self._counter is None else raw[self._counter]
-        witnesses = [source.arrivals.moved for source in sources]
-        self._mark(timeline.add(stamps, counts, witnesses), sources)
+        self.onsets.take_samples(raw, stamps)
         if abs(stamp := float(stamps[-1])) < 1e12:
             self.lsl_time = stamp + timeline.clock.offset.at(stamp)
-        self.onsets.take_samples(raw)
-        self.advance(sources)
-        if timeline.n % timeline.fit.tick:
-            return False
-        self._tick(sources)
-        return True
+        self.advance()
+        if timeline.at_tick:
+            self._judge_samples()
+            self.sums.confirm(min(self.onsets.certain(), timeline.n - self.conditioner.hindsight))
+            self._check_timing()
 
-    def advance(self, sources: Sequence[MarkerSource]) -> None:
-        """Count the stimuli that can be placed, and sum the samples whose stimuli are known."""
-        self.onsets.advance(sources)
-        self.sums.release(self.onsets.known(sources))
+    def advance(self, final: bool = False) -> None:
+        """Give the sums the events and gaps found, and the samples whose stimuli are known."""
+        for onset in self.sums.add(*self.onsets.advance(final)):
+            self.onsets.placer.tell_late((self.timeline.n - onset) / self.sfreq)
+        self.sums.release(math.inf if final else self.onsets.likely())
 
-    def flush(self, sources: Sequence[MarkerSource], eeg_ends: bool) -> None:
+    def flush(self, eeg_ends: bool) -> None:
         """Count whatever is being held, because the EEG ends here, or else the block."""
-        timeline, onsets = self.timeline, self.onsets
         if eeg_ends:
             self._judge_samples()
-            timeline.settle()
-            for source in sources:
+            self.timeline.settle()
+            for source in self.sources:
                 source.flush()
-        onsets.advance(sources, final=True)
-        # The newest events may be misplaced, or have neighbours that are not known yet.
-        if (unknown := onsets.known(sources)) <= timeline.n - 1:
-            self.sums.gap(unknown, timeline.n)
-        self.sums.release(math.inf)
+        self.advance(final=True)
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "counted": sum(self.sums.n_events.values()),
+            "ignored": self.onsets.labeller.n_ignored,
+            "strays": self.onsets.labeller.gate.n_strays,
+            "late": self.sums.n_late + self.onsets.placer.n_late,
+        }
 
     def timing(self) -> dict[str, Any]:
         pairer = self.onsets.pairer
         return self.timeline.health() | {"trigger": pairer.health() if pairer else None}
-
-    def _begin(self, stamp: float) -> None:
-        # A replay is complete only for those who were listening from its first sample.
-        first = stream_extras(self.stream).get("first_stamp")
-        self.onsets.complete = self.stream.complete if first is None else first == repr(stamp)
-        if not self.onsets.complete:
-            self.sums.gap(0, 0)
-
-    def _mark(self, breaks: list[Break], sources: Sequence[MarkerSource]) -> None:
-        for found in breaks:
-            ringing = found.stop + self.conditioner.filter.ring
-            if self.settings.needs_markers:
-                self.sums.gap(found.start, max(found.found, ringing))
-            elif found.lost:
-                self.sums.gap(found.start, ringing)
-            for source in sources:
-                source.arrivals.forgive()
 
     def _judge_samples(self) -> None:
         conditioner = self.conditioner
@@ -141,20 +122,16 @@ class Chain:
         if len(conditioner.bad) < len(conditioner.montage.electrodes):
             self.usable_at = self.timeline.n
 
-    def _tick(self, sources: Sequence[MarkerSource]) -> None:
-        timeline, report = self.timeline, self.report
-        self._judge_samples()
-        self.sums.confirm(min(self.onsets.frontier(sources), timeline.n - self._stuck_reach))
-
-        trigger = self.onsets.trigger
+    def _check_timing(self) -> None:
+        timeline, report, trigger = self.timeline, self.report, self.onsets.trigger
         if isinstance(trigger, DigitalTrigger) and trigger.fractional:
             message = (
                 "The trigger channel holds fractions, so it is probably analog and its onsets are "
                 "wrong. Pass --trigger-threshold."
             )
             report.once("analog-trigger", message)
-        fit = timeline.fit
-        if timeline.exact or not fit.settled or timeline.n - timeline.broken_at < 4 * self.sfreq:
+        fit, unbroken = timeline.fit, (timeline.n - timeline.broken_at) / self.sfreq
+        if timeline.exact or not fit.settled or unbroken < _RATE_KNOWN:
             return
         if abs(fit.rate / self.sfreq - 1) > _RATE_ERROR + fit.error:
             message = (
@@ -162,8 +139,7 @@ class Chain:
                 f"being lost, latencies are scaled wrongly: pass --true-sfreq {fit.rate:.5g}."
             )
             report.once("rate", message, measured=fit.rate)
-        poor = fit.error > max(0.02 * self.settings.values().tmax, 0.5 / self.sfreq)
-        if poor and self.onsets.trigger is None:
+        if trigger is None and fit.error > max(_BLUR * self.settings.tmax, 0.5 / self.sfreq):
             message = (
                 f"The EEG's stamps place markers only to about {span(fit.error)}, which blurs "
                 "this response. A trigger channel or a loopback is exact."

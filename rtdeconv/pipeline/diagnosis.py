@@ -1,23 +1,22 @@
 """Why no event is being counted."""
 
-from collections.abc import Sequence
-
 from rtdeconv.base.clock import LONGEST_SETTLING
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.eeg.channels import likely_triggers, listing
-from rtdeconv.pipeline.events.markers import MarkerSource
 from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
 from rtdeconv.pipeline.reporter import span
 
 PATIENCE = 3.0  # seconds without an event, or three usual intervals if that is longer
 HARMLESS = ("settling", "pairing", "no-markers")  # they pass, or the stimuli are just stopped
-_RECENT = 30.0  # seconds
+_RECENT, _MANY_STEPS = 30.0, 3  # seconds, and steps in them that leave no whole stretch
+_REPLAY_LEAD = 10.0  # s by which a replay may send its markers ahead
+_PAIRING = 12.0  # s, by when several tries to find the triggers' delay have failed
 
 Reason = tuple[str, str]  # a stable name, and a sentence
 
 
-def explain(chain: Chain, sources: Sequence[MarkerSource], final: bool) -> Reason | None:
+def explain(chain: Chain, final: bool) -> Reason | None:
     """The reason why nothing is counted from EEG that is coming, or None if something is."""
     onsets, timeline, sfreq = chain.onsets, chain.timeline, chain.sfreq
     patience = max(PATIENCE * sfreq, 3 * chain.sums.pace)
@@ -29,7 +28,9 @@ def explain(chain: Chain, sources: Sequence[MarkerSource], final: bool) -> Reaso
         return "rejected", "Every event touches an artifact. Check --reject, --unit and the EEG."
     steps = sum(step.stop > timeline.n - _RECENT * sfreq for step in timeline.fit.steps)
     unplaced = onsets.trigger is None and not timeline.settled
-    if steps >= 3 and (unplaced or (chain.sums.outcome.all_skipped and chain.sums.n_events)):
+    if steps >= _MANY_STEPS and (
+        unplaced or (chain.sums.outcome.all_skipped and chain.sums.n_events)
+    ):
         advice = " A trigger channel is far less affected." if onsets.trigger is None else ""
         return "gaps", (
             "Every event is near a gap: the EEG keeps losing samples, or its app stamps them "
@@ -47,8 +48,8 @@ def explain(chain: Chain, sources: Sequence[MarkerSource], final: bool) -> Reaso
     if not chain.settings.needs_markers:
         return None
     if waiting := onsets.pairer and onsets.pairer.why_waiting():
-        return "pairing" if timeline.n - last < 12 * sfreq else "unmatched", waiting
-    return _no_markers(chain, sources, (timeline.n - last) / sfreq)
+        return "pairing" if timeline.n - last < _PAIRING * sfreq else "unmatched", waiting
+    return _no_markers(chain, (timeline.n - last) / sfreq)
 
 
 def _no_triggers(chain: Chain, trigger: DigitalTrigger | AnalogTrigger) -> str:
@@ -69,12 +70,12 @@ def _no_triggers(chain: Chain, trigger: DigitalTrigger | AnalogTrigger) -> str:
     )
 
 
-def _no_markers(chain: Chain, sources: Sequence[MarkerSource], seconds: float) -> Reason | None:
-    timeline = chain.timeline
+def _no_markers(chain: Chain, seconds: float) -> Reason | None:
+    timeline, sources = chain.timeline, chain.sources
     arrivals = [source.queue[0].arrival for source in sources if source.queue]
     arrivals += [since for source in sources if (since := source.waiting_since) is not None]
     if arrivals:
-        patience = PATIENCE + max(source.lead for source in sources)
+        patience = PATIENCE + _REPLAY_LEAD * any(source.promises.clock for source in sources)
         if timeline.settled and timeline.n - min(arrivals) < patience * chain.sfreq:
             return None  # they have only just begun, and are sent ahead of their sound
         if timeline.settled:

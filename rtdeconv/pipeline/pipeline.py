@@ -8,18 +8,17 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.options import check_reject
+from rtdeconv.core.options import Options
 from rtdeconv.pipeline import diagnosis
 from rtdeconv.pipeline.blocks import Job, keep_block
 from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.eeg.channels import listing
-from rtdeconv.pipeline.events.markers import MarkerSource
+from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
 from rtdeconv.pipeline.reporter import Reporter, span
 from rtdeconv.pipeline.settings import Settings
 
 _ACTIONS = {"pause": (), "resume": (), "reset": (), "block": ("name",), "set": ("reject",)}
 _MAX_NAME = 64  # characters in a block's name
-_MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
 
 
 def _reject(arguments: dict[str, Any]) -> Any:
@@ -43,15 +42,14 @@ class Pipeline:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, self._stored = settings, settings.stored()
         self.block = "1"
         self.blocks: dict[str, Estimate] = {}
         self.paused = False
         self._report = Reporter()
         self._chain: Chain | None = None
         self._eeg: int | None = None  # id of the stream being analysed
-        self._sources: dict[int, MarkerSource] = {}
-        self._markers_down = False
+        self._sources = MarkerSources()
         self._refused: str | None = None
         self._silence: diagnosis.Reason | None = None
         self._explained: set[str] = set()
@@ -67,8 +65,8 @@ class Pipeline:
         if isinstance(item, Chunk):
             self._take_chunk(item)
         elif isinstance(item, ClockOffset):
-            if item.stream in self._sources:
-                self._sources[item.stream].clock.offset.add(item.time, item.offset)
+            if source := self._sources.by_id.get(item.stream):
+                source.clock.offset.add(item.time, item.offset)
             elif self._chain and item.stream == self._eeg:
                 self._chain.timeline.clock.offset.add(item.time, item.offset)
         elif isinstance(item, Lost):
@@ -78,7 +76,8 @@ class Pipeline:
         elif item.role == "eeg":
             self._open_eeg(item)
         elif item.role == "markers" and self.settings.needs_markers:
-            self._open_markers(item)
+            channel = self.settings.marker_channel
+            self._sources.open(MarkerSource(item, channel, self._n, self._report))
         return self._report.take()
 
     def finish(self) -> list[Notice]:
@@ -87,7 +86,7 @@ class Pipeline:
             self._flush(chain)
             chain.sums.finish()
             self._explain(chain, final=True)
-            if count := chain.onsets.gate.n_strays:
+            if count := chain.counts()["strays"]:
                 message = (
                     f"Markers left out because their text was new: {count}. "
                     "If they are stimuli, name their class with --select or --rename."
@@ -110,20 +109,19 @@ class Pipeline:
     def status(self) -> dict[str, Any]:
         """Counts and timing health, in strict JSON."""
         chain, reason = self._chain, self._reason()
-        values = self.settings.values()
         return {
             "paused": self.paused,
             "block": self.block,
             "preset": self.settings.preset,
             "sfreq": chain.sfreq if chain else None,
-            "tmin": values.tmin if chain else None,
-            "tmax": values.tmax if chain else None,
+            "tmin": self.settings.tmin if chain else None,
+            "tmax": self.settings.tmax if chain else None,
             "channels": list(chain.conditioner.montage.names) if chain else [],
             "bad_channels": list(chain.conditioner.bad) if chain else [],
-            "reject": chain.sums.reject if chain else self.settings.core_options()["reject"],
+            "reject": self.settings.reject,
             "eeg_time": self._report.now,
             "events": dict(chain.sums.n_events) if chain else {},
-            "onsets": chain.onsets.counts() if chain else None,
+            "onsets": chain.counts() if chain else None,
             "gaps": chain.timeline.n_gaps if chain else 0,
             "faults": dict(self._report.faults),
             "timing": chain.timing() if chain else None,
@@ -144,7 +142,7 @@ class Pipeline:
             reject = _reject(arguments)
             if isinstance(reject, int | float) and not reject < 1e15:
                 raise InputError("reject must be a threshold in µV, 'auto' or 'off'.")
-            check_reject(reject)
+            Options(reject=reject)
         if (name := arguments.get("name")) is None:
             return
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
@@ -157,10 +155,11 @@ class Pipeline:
     def _job(self, chain: Chain) -> Job:
         held = (chain.timeline.n - chain.sums.n_released) / chain.sfreq
         time = None if chain.lsl_time is None else chain.lsl_time - held
-        return chain.sums.snapshot({"block": self.block, "lsl_time": time, "unit": "µV"})
+        info = {"block": self.block, "block_number": self._n_blocks, "settings": self._stored}
+        return chain.sums.snapshot(info | {"lsl_time": time, "unit": "µV"})
 
     def _take_chunk(self, chunk: Chunk) -> None:
-        chain, source = self._chain, self._sources.get(chunk.stream)
+        chain, source = self._chain, self._sources.by_id.get(chunk.stream)
         stream = source.stream if source else chain.stream if chain else None
         if stream is None or (source is None and chunk.stream != self._eeg):
             return
@@ -170,19 +169,17 @@ class Pipeline:
         elif source is not None and chunk.stamps.size:
             source.take(chunk, self._n, chain.sfreq if chain else None)
             if chain and self._eeg is not None:
-                chain.advance(list(self._sources.values()))
+                chain.advance()
         elif chain is not None:
             self._take_eeg(chain, chunk)
 
     def _take_eeg(self, chain: Chain, chunk: Chunk) -> None:
         # Everything that looks back is decided at ticks, so chunking cannot change it.
         tick, done = chain.timeline.fit.tick, 0
-        sources = list(self._sources.values())
         while done < len(chunk.stamps):
             piece = slice(done, done := done + tick - self._n % tick)
-            if chain.push(chunk.data[:, piece], chunk.stamps[piece], sources):
-                if self._markers_down:
-                    chain.sums.gap(self._n - tick, self._n + tick)
+            chain.push(chunk.data[:, piece], chunk.stamps[piece])
+            if chain.timeline.at_tick:
                 self._explain(chain)
 
     @property
@@ -205,9 +202,9 @@ class Pipeline:
         self._eeg, self._refused, self._silence = stream.id, None, None
 
     def _start(self, stream: Stream) -> None:
-        chain = self._chain = Chain(stream, self.settings, self._report)
+        chain = self._chain = Chain(stream, self._sources, self.settings, self._report)
         if self.settings.preset is None:
-            values = chain.settings.values()
+            values = chain.settings
             part = "'s window" if self.settings.plain else ""
             window = f"{'-' * (values.tmin < 0)}{span(values.tmin)} to {span(values.tmax)}"
             message = (
@@ -218,30 +215,25 @@ class Pipeline:
         if high := [f"{f:g}" for f in self.settings.notch if f >= 0.45 * chain.sfreq]:
             message = f"The notch at {', '.join(high)} Hz is too high for this EEG and is left out."
             self._report.tell("notch", message, "warning")
-        self.settings = chain.settings
+        if self.settings.statistics and not chain.settings.statistics:
+            message = (
+                f"At {chain.sfreq:g} Hz the window holds too few samples to test, so there are no "
+                "error bands, detection or peaks. Lengthen it, or raise the amplifier's rate."
+            )
+            self._report.tell("no-statistics", message, "warning")
+        self.settings, self._stored = chain.settings, chain.settings.stored()
         if self.paused:
             chain.sums.pause(0, True)
 
-    def _open_markers(self, stream: Stream) -> None:
-        busy = [(key, old) for key, old in self._sources.items() if old.is_open or old.queue]
-        self._sources = dict(busy[1 - _MAX_SOURCES :])
-        source = MarkerSource(stream, self.settings.marker_channel, self._n, self._report)
-        self._sources[stream.id] = source
-        if self._chain and self._markers_down:
-            self._chain.sums.gap(self._n, self._n)
-        self._markers_down = False
-
     def _lose(self, lost: Lost) -> None:
-        chain, source = self._chain, self._sources.get(lost.stream)
+        chain, source = self._chain, self._sources.by_id.get(lost.stream)
         why = f" ({lost.reason})" if lost.reason else ""
         if source is not None and source.is_open:
-            source.close(self._n)
-            others = any(other.is_open for other in self._sources.values())
-            self._markers_down = bool(source.n_markers) and not (others or source.complete)
+            self._sources.close(source, self._n)
             message = f"The markers of {quote(source.stream.name)} have ended{why}."
             self._report.tell("markers-lost", message, "warning", stream=source.stream.name)
             if chain and self._eeg is not None:
-                chain.onsets.advance([source])
+                chain.advance()
         elif chain is not None and lost.stream == self._eeg:
             self._flush(chain)
             self._eeg = None
@@ -250,7 +242,7 @@ class Pipeline:
 
     def _flush(self, chain: Chain, eeg_ends: bool = True) -> None:
         if self._eeg is not None:
-            chain.flush(list(self._sources.values()), eeg_ends)
+            chain.flush(eeg_ends)
 
     def _act(self, action: Action) -> None:
         try:
@@ -261,7 +253,8 @@ class Pipeline:
         command, chain = action.command, self._chain
         if command == "set":
             reject = _reject(action.arguments)
-            self.settings = self.settings.model_copy(update={"reject": reject or "off"})
+            self.settings = self.settings.changed({"reject": reject})
+            self._stored = self.settings.stored()
             if chain:
                 chain.sums.set_reject(reject)
             shown = f"{reject:g} µV" if isinstance(reject, float) else reject or "off"
@@ -287,9 +280,8 @@ class Pipeline:
                 self._flush(chain, eeg_ends=False)
                 chain.sums.finish()
                 keep_block(self.blocks, self.block, self._job(chain), self._report)
-            chain.sums.restart(self._n)
-        for source in self._sources.values():
-            source.arrivals.forgive()
+            chain.restart()
+        self._sources.forgive()
         if command == "reset":
             self._report.tell("reset", f"Block {quote(self.block)} starts again.", block=self.block)
             return
@@ -307,8 +299,7 @@ class Pipeline:
         return ("paused", "Counting is paused.") if self.paused else self._silence
 
     def _explain(self, chain: Chain, final: bool = False) -> None:
-        sources = list(self._sources.values())
-        self._silence = None if self.paused else diagnosis.explain(chain, sources, final)
+        self._silence = None if self.paused else diagnosis.explain(chain, final)
         if self._silence is None:
             self._explained.clear()
         elif (reason := self._silence[0]) not in self._explained:

@@ -1,59 +1,23 @@
-"""The presets: a window, and the processing that suits it."""
+"""The presets: a window, and the values of the settings that suit it."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any
 
-
-@dataclass(frozen=True, kw_only=True)
-class Preset:
-    """Times are in seconds and frequencies in Hz; 0 turns a step off."""
-
-    tmin: float = 0.0
-    tmax: float
-    highpass: float
-    highpass_order: int = 2
-    lowpass: float
-    reject: float | Literal["auto", "off"] = "auto"
-    reject_margin: float
-    flat: float = 0.2
-    weighting: bool = True
-    whiten: bool = False
-    subspace: int = 0
-    statistics: bool = True
-    detect_range: tuple[float, float]  # starts after the stimulus artifact
-
-
-PRESETS = {
-    "abr": Preset(
-        tmax=0.015, highpass=100, lowpass=3000, reject_margin=0.02, detect_range=(0.002, 0.015)
-    ),
-    "mlr": Preset(tmax=0.1, highpass=10, lowpass=300, reject_margin=0.1, detect_range=(0.01, 0.08)),
-    "full": Preset(
-        tmax=1.0,
-        highpass=0.5,
-        highpass_order=1,
-        lowpass=3000,
-        reject_margin=0.35,  # a blink's skirts lie below the threshold
-        subspace=40,
-        detect_range=(0.002, 0.4),
-    ),
+_SHARED = {"tmin": 0.0, "highpass_order": 2, "reject": "auto", "flat": 0.2, "subspace": None}
+_SHARED |= {"weighting": True, "whiten": False, "statistics": True}
+# Each names the same settings. A detection range starts after the stimulus artifact.
+PRESETS: dict[str, dict[str, Any]] = {
+    "abr": _SHARED
+    | {"tmax": 0.015, "highpass": 100, "lowpass": 3000}
+    | {"reject_margin": 0.02, "detect_range": (0.002, 0.015)},
+    "mlr": _SHARED
+    | {"tmax": 0.1, "highpass": 10, "lowpass": 300}
+    | {"reject_margin": 0.1, "detect_range": (0.01, 0.08)},
+    "full": _SHARED
+    | {"tmax": 1.0, "highpass": 0.5, "highpass_order": 1, "lowpass": 3000, "subspace": 40}
+    # A blink's skirts lie below the threshold, hence the wide margin.
+    | {"reject_margin": 0.35, "detect_range": (0.002, 0.4)},
 }
 LOWEST_SFREQ = {"abr": 2000.0, "mlr": 200.0, "full": 0.0}
-
-
-def plain(preset: Preset) -> Preset:
-    """The preset's window with no processing: ordinary least squares."""
-    return replace(
-        preset,
-        highpass=0,
-        lowpass=0,
-        reject="off",
-        flat=0,
-        weighting=False,
-        whiten=False,
-        subspace=0,
-        statistics=False,
-    )
 
 
 def choose_preset(sfreq: float, tmax: float | None) -> str:

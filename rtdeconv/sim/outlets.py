@@ -1,8 +1,8 @@
 """Sending items as real LSL streams."""
 
-from collections.abc import Mapping
 from typing import Any
 
+from rtdeconv.base.description import Promises
 from rtdeconv.base.items import Chunk, Item, Lost, Stream
 from rtdeconv.base.lsl import open_outlet
 
@@ -17,7 +17,7 @@ class Outlets:
     def __contains__(self, stream: int) -> bool:
         return stream in self._open
 
-    def send(self, item: Item, extras: Mapping[str, str] | None = None) -> None:
+    def send(self, item: Item, promises: Promises | None = None) -> None:
         """Open, feed or close an outlet. LSL measures clock offsets by itself."""
         if isinstance(item, Stream):
             # A description whose labels are only the channels' numbers had none.
@@ -30,7 +30,7 @@ class Outlets:
                 item.format,
                 units=item.units,
                 types=item.types,
-                extras=extras,
+                promises=promises,
                 # For an irregular stream, liblsl counts the buffer in hundreds of samples.
                 max_buffered=self._buffered if item.sfreq else 360,
             )

@@ -1,11 +1,4 @@
-"""A recorded file as live LSL streams.
-
-Both streams carry the same ``clock`` in their description, which tells the daemon that their stamps
-need no clock offset. The EEG adds ``exact`` where its stamps are an even grid, and ``first_stamp``
-where no stimulus came before its first sample: a consumer that receives that stamp has missed
-nothing, and any other has joined midway. The markers add ``partial`` where stimuli may have gone on
-before or after their stream, as in a recording of a live run.
-"""
+"""A recorded file as live LSL streams. Their `Promises` say what the file knew."""
 
 import contextlib
 import json
@@ -20,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtdeconv.base.clock import OffsetFit
+from rtdeconv.base.description import Promises
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Stream
 from rtdeconv.base.labels import NOTE_PREFIX
@@ -153,18 +147,14 @@ class Replay:
             return
         # Markers first, so that whoever finds the EEG can find them too.
         for stream in sorted(new, key=lambda stream: stream.role == "eeg"):
-            extras = {"clock": self._clock}
-            if stream.exact:
-                extras["exact"] = "1"
+            promises = Promises(self._clock, stream.exact, stimuli=Promises.of(stream).stimuli)
             if stream.role == "eeg":
                 shown = replace(stream, name=self._name, type="EEG")
-                if stream.complete:
-                    extras["first_stamp"] = repr(first_stamp)
+                promises = replace(promises, first_stamp=repr(first_stamp) * stream.complete)
             else:
                 shown = replace(stream, name=f"{self._name}-markers", type="Markers")
-                if not (stream.complete or stream.exact):
-                    extras["partial"] = "1"
-            self._outlets.send(shown, extras)
+                promises = replace(promises, partial=not (stream.complete or stream.exact))
+            self._outlets.send(shown, promises)
             self._say(f"Sending {quote(shown.name)}: {shown.type}, {len(shown.labels)} ch.")
         if self._wait:
             self._say("Waiting for a consumer, such as rtdeconv run.")

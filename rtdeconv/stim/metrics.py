@@ -55,12 +55,25 @@ def _loop_spectrum(soas: np.ndarray, first: float, last: float) -> tuple[np.ndar
 def inverse_filter(soas: ArrayLike, fmin: float, fmax: float) -> tuple[np.ndarray, np.ndarray]:
     """The spectrum of a loop's inverse filter.
 
+    Parameters
+    ----------
+    soas : array (n,)
+        One loop of onset intervals, in seconds.
+    fmin, fmax : float
+        The band, in Hz.
+
     Returns
     -------
     frequencies : ndarray
         Hz. With T the loop's length, harmonics ``round(fmin*T) + 1`` to ``round(fmax*T) + 1``.
     gains : ndarray
         The filter's magnitude, ``1 / abs(S)``; infinite where the loop has no energy.
+
+    Examples
+    --------
+    >>> frequencies, gains = inverse_filter([0.02, 0.03], 10, 50)
+    >>> frequencies, gains.round(2)
+    (array([20., 40., 60.]), array([1.62, 0.62, 0.62]))
     """
     values = _as_soas(soas)
     check_band(fmin, fmax)
@@ -86,6 +99,11 @@ def noise_gain(soas: ArrayLike, fmin: float, fmax: float, exponent: float = 1.0)
     -------
     float
         Below 1, noise is attenuated. Infinite if some frequency cannot be recovered.
+
+    Examples
+    --------
+    >>> round(noise_gain([0.02, 0.03], 10, 50, exponent=0), 2)
+    1.06
     """
     check_band(fmin, fmax, exponent)
     frequencies, gains = inverse_filter(soas, fmin, fmax)
@@ -93,7 +111,18 @@ def noise_gain(soas: ArrayLike, fmin: float, fmax: float, exponent: float = 1.0)
 
 
 def jitter_ratio(soas: ArrayLike) -> float:
-    """The longest interval less the shortest, over the mean interval."""
+    """The longest interval less the shortest, over the mean interval.
+
+    Parameters
+    ----------
+    soas : array (n,)
+        One loop of onset intervals, in seconds.
+
+    Examples
+    --------
+    >>> round(jitter_ratio([0.02, 0.03]), 2)
+    0.4
+    """
     values = _as_soas(soas)
     return float(np.ptp(values) / values.mean())
 
@@ -117,6 +146,16 @@ def deconvolve_loop(
         Hz.
     fmin, fmax : float
         Frequencies outside this band are set to zero. By default all are kept.
+
+    Returns
+    -------
+    ndarray (..., n)
+        In the unit of `average`.
+
+    Examples
+    --------
+    >>> deconvolve_loop([3, 5, 3, 1, 0], [0.001, 0.004], sfreq=1000)[:3].round(6)
+    array([3., 2., 1.])
     """
     data, values = np.atleast_1d(np.asarray(average, dtype=float)), _as_soas(soas)
     n = data.shape[-1]
@@ -140,9 +179,24 @@ def deconvolve_loop(
 
 
 def fit_exponent(data: ArrayLike, sfreq: float, fmin: float, fmax: float) -> float:
-    """The `exponent` of recorded noise, shape (channels, samples) or (samples,).
+    """The `exponent` of recorded noise, as `noise_gain` takes it.
 
     The slope is a median of slopes, so mains hum has little say in it.
+
+    Parameters
+    ----------
+    data : array (n_channels, n_samples), or (n_samples,)
+        EEG in any unit.
+    sfreq : float
+        Hz.
+    fmin, fmax : float
+        The band, in Hz.
+
+    Examples
+    --------
+    >>> walk = np.random.default_rng(0).standard_normal(60_000).cumsum()
+    >>> round(fit_exponent(walk, 1000, 10, 100), 1)
+    1.0
     """
     from scipy.signal import welch
     from scipy.stats import theilslopes

@@ -100,6 +100,12 @@ def optimise_loop(
         The mean rate in Hz, and the fraction by which it may differ.
     progress : callable
         Called after each start. If it returns true, the search ends with the best so far.
+
+    Examples
+    --------
+    >>> soas = optimise_loop(8, 0.015, 0.035, 10, 350, starts=2)
+    >>> soas.shape, noise_gain(soas, 10, 350) < 1
+    ((8,), True)
     """
     from scipy.optimize import LinearConstraint, minimize
 

@@ -22,7 +22,20 @@ def _check_size(rows: int, columns: int) -> None:
 
 
 def loop_pattern(soas: ArrayLike, sfreq: float) -> np.ndarray:
-    """The pattern of a loop of intervals in seconds, each onset on its nearest sample."""
+    """One period of a loop, sample by sample, with a 1 on the sample nearest to each onset.
+
+    Parameters
+    ----------
+    soas : array (n,)
+        One loop of onset intervals, in seconds.
+    sfreq : float
+        Hz.
+
+    Examples
+    --------
+    >>> loop_pattern([0.002, 0.003], 1000)
+    array([1., 0., 1., 0., 0.])
+    """
     ends = np.round(np.cumsum(soas) * sfreq)
     if not (ends.size and np.isfinite(ends).all() and (np.diff(ends, prepend=0) >= 1).all()):
         raise InputError(f"Every interval must be one sample or more at {sfreq:g} Hz.")
@@ -33,7 +46,20 @@ def loop_pattern(soas: ArrayLike, sfreq: float) -> np.ndarray:
 
 
 def stimulus_matrix(pattern: ArrayLike, n_response: int) -> np.ndarray:
-    """A, shape (N, M): the pattern and its circular shifts, so that ``A @ h`` is the loop's EEG."""
+    """A, shape (N, M): the pattern and its circular shifts, so that ``A @ h`` is the loop's EEG.
+
+    Parameters
+    ----------
+    pattern : array (N,)
+        One period, sample by sample: the stimulus's amplitude, or 0.
+    n_response : int
+        M, the response's length in samples.
+
+    Examples
+    --------
+    >>> stimulus_matrix([1, 1, 0, 0], 2) @ [3, 2]
+    array([3., 5., 2., 0.])
+    """
     values = np.asarray(pattern, dtype=float)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("The pattern must be a list of numbers.")
@@ -72,12 +98,21 @@ def recovery_matrix(
 
     Parameters
     ----------
+    pattern : array (N,)
+        One period, sample by sample: the stimulus's amplitude, or 0.
+    n_response : int
+        M, the response's length in samples.
     method : str
         ``"bipolar"``: cross-correlation with the ±1 form of an MLS. ``"white"``: the least noise
         if the noise is white (their equation 14). ``"coloured"``: the least noise for
         `covariance` (equation 10).
     covariance : array_like, shape (N, N)
         Of the noise in one period. None is white.
+
+    Examples
+    --------
+    >>> (recovery_matrix([1, 1, 0, 0], 2) @ [3, 5, 2, 0]).round(6)
+    array([3., 2.])
     """
     from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
@@ -106,6 +141,20 @@ def noise_covariance(
     """The covariance, shape (M, M), of the noise in a recovered response (equation 7).
 
     Its trace is the total noise. With no `covariance`, the noise is white with variance 1.
+
+    Parameters
+    ----------
+    recovery : array (M, N)
+        From `recovery_matrix`.
+    covariance : array (N, N), optional
+        Of the noise in one period, in any unit squared.
+    n_loops : int
+        Periods averaged.
+
+    Examples
+    --------
+    >>> noise_covariance(recovery_matrix(mls(3), 1), n_loops=10)
+    array([[0.025]])
     """
     matrix = np.asarray(recovery, dtype=float)
     if matrix.ndim != 2 or n_loops < 1:
@@ -127,6 +176,16 @@ def efficiency(
     Averaging is taken at its fastest, one stimulus every M samples. `rate_loss` is k(r): the
     response's amplitude with this pattern over its amplitude at that rate. A result of 2 means
     half the recording time.
+
+    Parameters
+    ----------
+    pattern, n_response, method, covariance
+        As for `recovery_matrix`.
+
+    Examples
+    --------
+    >>> round(efficiency(mls(5), 31), 2)
+    8.26
     """
     if not 0 < rate_loss < np.inf:
         raise InputError(f"The rate loss must be more than zero, not {rate_loss:g}.")
@@ -140,6 +199,20 @@ def power_law_covariance(n: int, sfreq: float, fmin: float, exponent: float = 1.
     """The covariance of `n` samples of noise with variance 1.
 
     Its amplitude spectrum is flat up to `fmin` and falls as ``f ** -exponent`` above.
+
+    Parameters
+    ----------
+    sfreq, fmin : float
+        Hz.
+
+    Returns
+    -------
+    ndarray (n, n)
+
+    Examples
+    --------
+    >>> power_law_covariance(3, 1000, 10).diagonal()
+    array([1., 1., 1.])
     """
     from scipy.linalg import toeplitz
 

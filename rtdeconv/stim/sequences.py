@@ -122,7 +122,18 @@ Sequence = Uniform | Poisson | Loop
 
 
 def mls(order: int) -> np.ndarray:
-    """A maximum length sequence: ``2**order - 1`` slots, 1 where a stimulus plays, else 0."""
+    """A maximum length sequence: ``2**order - 1`` slots, 1 where a stimulus plays, else 0.
+
+    Parameters
+    ----------
+    order : int
+        Bits in the shift register.
+
+    Examples
+    --------
+    >>> mls(3)
+    array([1, 1, 1, 0, 1, 0, 0])
+    """
     from scipy.signal import max_len_seq
 
     if order not in MLS_ORDERS:

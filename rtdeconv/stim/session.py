@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 
+from rtdeconv.base.description import Promises
 from rtdeconv.base.items import Notice
 from rtdeconv.base.lsl import load_pylsl, open_outlet
 from rtdeconv.stim.cards import Card, SilentCard, SoundCard
@@ -26,6 +27,7 @@ def _in_background(show: Callable[[Notice], None]) -> Iterator[Callable[[Notice]
 
     def work() -> None:
         while notice := waiting.get():
+            notice.log()
             with suppress(OSError):
                 show(notice)
 
@@ -68,7 +70,9 @@ def run_session(
             else SilentCard(rig.sfreq, latency, clock)
         )
         stack.callback(card.close)
-        outlet = open_outlet(name, "Markers", ["marker"], channel_format="string")
+        outlet = open_outlet(
+            name, "Markers", ["marker"], 0, "string", promises=Promises(stimuli=True)
+        )
         stack.callback(lambda: time.sleep(_LINGER) if outlet.have_consumers() else None)
         engine.start(card, lambda text, stamp: outlet.push_sample([text], stamp), clock)
         post(Notice("markers", f"Sending markers as {name!r}, timed by {card.name}.", "info"))

@@ -45,8 +45,10 @@ class Client:
     Examples
     --------
     >>> with Client("tcp://127.0.0.1:5555", control="tcp://127.0.0.1:5556") as client:
-    ...     estimate = client.receive(timeout=2.0)
-    ...     client.request("block", name="40 dB")
+    ...     estimate = client.receive(timeout=30.0)
+    ...     reply = client.request("block", name="40 dB")
+    >>> estimate.data.ndim, reply["block"]  # classes × channels × times, in µV
+    (3, '40 dB')
     """
 
     def __init__(

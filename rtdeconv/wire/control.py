@@ -130,6 +130,6 @@ def _answer(frames: list[bytes], handler: Handler) -> list[Any]:
     except (RtdeconvError, OSError) as error:
         message = str(error)
     except Exception as error:  # a bug in one command must not end a recording
-        logging.getLogger(__name__).debug("A command failed", exc_info=True)
+        logging.getLogger(__name__).exception("A command has failed.")
         message = f"The command failed unexpectedly: {error!r}"
     return encode({"ok": False, "error": message[:2000]})

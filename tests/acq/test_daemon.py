@@ -185,3 +185,10 @@ def test_a_subscriber_that_stops_reading_costs_neither_updates_nor_memory():
         while received[-1] < 240:
             received.append(daemon.client.receive(30).info["seq"])
         assert len(received) < 20
+
+
+def test_a_stop_rule_that_the_eegs_rate_makes_hopeless_ends_the_run():
+    amplifier, settings = Amplifier(sfreq=500.0), {"plain": False, "tmax": 0.008}
+    with live(amplifier, settings=settings, rules=StopRules(detection=True)) as running:
+        running.wait_ended()
+        assert "needs statistics" in str(running.daemon.error)

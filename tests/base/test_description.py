@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtdeconv import InputError
-from rtdeconv.base.description import parse_stream, stream_extras, stream_xml, unique_labels
+from rtdeconv.base.description import Promises, parse_stream, stream_xml, unique_labels
 from rtdeconv.base.lsl import open_outlet
 
 
@@ -23,14 +23,16 @@ def channels(*labels):
 
 def test_what_liblsl_writes_is_read_and_written_again():
     labels = ["<Cz>", "Fz & µ", "bell\a"]
-    outlet = open_outlet("described", "EEG", labels, 499.5, units=["uV"] * 3, extras={"a": "<1>"})
+    outlet = open_outlet(
+        "described", "EEG", labels, 499.5, units=["uV"] * 3, promises=Promises("<1>", stimuli=True)
+    )
     stream = parse_stream(outlet.get_info().as_xml(), 7)
     assert (stream.id, stream.name, stream.type, stream.sfreq) == (7, "described", "EEG", 499.5)
     assert stream.labels == ("<Cz>", "Fz & µ", "bell\ufffd")
     assert stream.units == ("uV",) * 3
     again = parse_stream(stream_xml(stream), 7)
     assert replace(again, xml="") == replace(stream, xml="")
-    assert stream_extras(again) == {"a": "<1>"}
+    assert Promises.of(again) == Promises("<1>", stimuli=True)
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from rtdeconv.cli.analysis import analysis_options, settings_from
-from rtdeconv.pipeline.settings import Settings
+from rtdeconv.cli.analysis import analysis_options, given_settings
+from rtdeconv.pipeline.settings import SETTINGS, Settings
 
 
 def invoke(line, base=None):
@@ -11,7 +11,7 @@ def invoke(line, base=None):
     @click.option("--markers")
     @analysis_options
     def command(**options):
-        settings = settings_from(options, base)
+        settings = (base or Settings.build()).changed(given_settings(options), options["markers"])
         assert list(options) == ["markers"]
         return settings
 
@@ -35,8 +35,8 @@ def test_every_setting_has_a_flag():
         "--marker-labels --marker-channel 2 --select a,b --ignore x* --rename k=v=c --delay 0.9ms "
         "--max-delay 5"
     )
-    unchanged = [name for name, value in Settings() if getattr(settings, name) == value]
-    assert unchanged == ["version"]
+    unchanged = [k for k, each in SETTINGS.items() if getattr(settings, k) == each.default]
+    assert unchanged == ["flat"]  # which is off by default
     assert (settings.tmin, settings.tmax, settings.lowpass, settings.reject) == (
         -0.1,
         0.015,
@@ -49,8 +49,8 @@ def test_every_setting_has_a_flag():
 
 def test_no_flags_leave_a_recordings_settings_alone():
     base = Settings.build("abr", plain=True, whiten=True, channels=["Cz"], notch=[50])
-    assert parse("") == Settings()
-    assert parse("", base) == parse("", base.model_dump(mode="json")) == base
+    assert parse("") == Settings.build()
+    assert parse("", base) == parse("", Settings.from_stored(base.stored())) == base
 
 
 def test_plain_and_another_preset_undo_a_recordings_processing():
@@ -68,11 +68,11 @@ def test_naming_markers_beside_a_trigger_channel_takes_labels_from_them():
     ("line", "words"),
     [
         ("--reject lots", "40uV, auto or off"),
-        ("--reject 0", "--reject cannot be"),
+        ("--reject 0", "--reject must be"),
         ("--highpass nan", "100Hz"),
         ("--rename a", "1=standard"),
         ("--trigger-mask ff", "0xFF"),
-        ("--delay 9", "--delay cannot be"),
+        ("--delay 9", "--delay must be"),
         ("--preset abr --tmin 1", "write 15ms"),
     ],
 )

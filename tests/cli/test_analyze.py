@@ -187,7 +187,7 @@ def run(tmp_path_factory):
             pipeline.feed(entry)
     pipeline.finish()
     path = tmp_path_factory.mktemp("run") / "run.xdf"
-    return record(path, items, settings.model_dump(mode="json")), pipeline
+    return record(path, items, settings.stored()), pipeline
 
 
 def test_a_recording_gives_the_live_result_and_its_blocks(tmp_path, run):

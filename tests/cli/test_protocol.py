@@ -5,7 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from rtdeconv.cli import analyze, group, run, stim
-from rtdeconv.cli.analysis import settings_from
+from rtdeconv.cli.analysis import given_settings
+from rtdeconv.pipeline.settings import Settings
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "rtdeconv" / "protocols").glob("*.toml"))
 
@@ -37,10 +38,10 @@ def test_keys_are_flags_and_flags_override_them(parse):
         level = -50
     """
     params = parse(run, text, "--tmax", "0.09", "--no-whiten", encoding="utf-16")
-    settings = settings_from(params)
+    settings = Settings.build(**given_settings(params))
     assert (settings.preset, settings.tmin, settings.tmax) == ("mlr", -0.01, 0.09)
     assert (settings.channels, settings.detect_range) == (("Cz", "3"), (0.02, 0.05))
-    assert (settings.weighting, settings.whiten, settings.reject) == (False, False, "off")
+    assert (settings.weighting, settings.whiten, settings.reject) == (False, False, None)
     assert (settings.rename, params["stop_count"]) == ((("1", "standard"),), 10)
 
 
@@ -82,10 +83,10 @@ def test_mistakes_are_named(parse, text, message):
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_the_examples_play_and_fit_the_daemon(path):
-    params = run.command.make_context("run", ["--protocol", str(path)]).params
-    assert settings_from(params).resolved(16384).preset == path.stem
+    params = run.command.make_context("run", ["--protocol", path.stem]).params
+    assert Settings.build(**given_settings(params)).resolved(16384).preset == path.stem
     flags = ["--silent", "--count", "1", "--name", f"example-{path.stem}"]
-    result = CliRunner().invoke(group, ["stim", "--protocol", str(path), *flags])
+    result = CliRunner().invoke(group, ["stim", "--protocol", path.stem, *flags])
     assert result.exit_code == 0, result.output
     assert "Playing" in result.output
     assert "Warning" not in result.output

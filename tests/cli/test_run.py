@@ -190,7 +190,7 @@ def test_a_missing_stream_is_named():
 )
 def test_bad_flags_are_refused_before_anything_starts(tmp_path, monkeypatch, flags, reason):
     monkeypatch.chdir(tmp_path)
-    Recorder("old.xdf", Settings.build().model_dump(mode="json")).close()
+    Recorder("old.xdf", Settings.build().stored()).close()
     content = (tmp_path / "old.xdf").read_bytes()
     result = invoke("run", *PORTS, *flags)
     assert result.exit_code == 1

@@ -105,7 +105,7 @@ def test_a_new_threshold_applies_from_then_on_and_in_later_blocks():
     actions = [(1000, Action("set", {"reject": 100})), (3000, Action("reset"))]
     run = Run(scene.items(scene.markers() + actions))
     assert scene.accuracy(run.estimate) > 100
-    assert run.pipe.status()["reject"] == run.pipe.settings.model_dump()["reject"] == 100
+    assert run.pipe.status()["reject"] == run.pipe.settings.stored()["reject"] == 100
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def test_a_preset_that_fits_is_chosen_and_announced(sfreq, tmax, name):
     pipe = Pipeline(Settings.build(tmax=tmax))
     (notice,) = pipe.feed(eeg_stream(sfreq=sfreq))
     assert f"the {name} preset" in notice.message
-    assert pipe.settings.tmax == (tmax or PRESETS[name].tmax)
+    assert pipe.settings.tmax == (tmax or PRESETS[name]["tmax"])
 
 
 def test_a_rate_too_low_for_detection_still_gives_a_response():
@@ -40,7 +40,7 @@ def test_a_rate_too_low_for_detection_still_gives_a_response():
 def test_settings_survive_json_before_and_after_they_are_resolved():
     given = Settings.build(reject=None, rename=[("1", "a")], waves={"V": (0.005, 0.008)})
     for settings in (given, given.resolved(16_384)):
-        assert Settings.from_dict(json.loads(settings.model_dump_json())) == settings
+        assert Settings.from_stored(json.loads(json.dumps(settings.stored()))) == settings
         assert settings.core_options()["reject"] is None
 
 
@@ -49,21 +49,20 @@ def test_settings_survive_json_before_and_after_they_are_resolved():
     [((0, 0.01), (0.002, 0.01)), ((0.02, 0.03), (0.02, 0.03)), ((-0.01, 0.001), (-0.01, 0.001))],
 )
 def test_the_presets_detection_range_is_kept_inside_the_window(window, expected):
-    assert Settings.build("abr", tmin=window[0], tmax=window[1]).values().detect_range == expected
+    assert Settings.build("abr", tmin=window[0], tmax=window[1]).detect_range == expected
 
 
 @pytest.mark.parametrize(
     ("values", "words"),
     [
         ({"tmin": 0.2, "tmax": 0.1}, "is empty"),
-        ({"tmax": float("nan")}, "--tmax cannot be"),
+        ({"tmax": float("nan")}, "--tmax must be"),
         ({"highpass": 500, "lowpass": 100}, "must be below"),
-        ({"reject": -1}, "--reject cannot be"),
+        ({"reject": -1}, "--reject must be"),
         ({"rejekt": 1}, "Did you mean 'reject'"),
         ({"unit": "furlong"}, "Give V, mV"),
         ({"trigger_threshold": 0.1}, "needs --trigger-channel"),
-        ({"solver": "magic"}, "no solver"),
-        ({"version": 2}, "newer rtdeconv"),
+        ({"solver": "magic"}, "--solver must be one of"),
     ],
 )
 def test_bad_settings_name_the_cause(values, words):
@@ -88,3 +87,17 @@ def test_eeg_that_cannot_fit_is_refused_and_leaves_the_pipeline_usable(stream, v
     pipe.feed(marker_stream())
     assert pipe.snapshot() is None
     assert pipe.status()["silence_reason"] == "no-eeg"
+
+
+def test_a_setting_that_is_newer_than_a_recording_stays_off_until_a_preset_is_named():
+    stored = Settings.build("abr").stored()
+    del stored["lowpass"], stored["weighting"]
+    old = Settings.from_stored(stored)
+    assert (old.lowpass, old.weighting, old.highpass) == (None, False, 100)
+    assert old.changed({"preset": "abr"}) == Settings.build("abr")
+    with pytest.raises(InputError, match="newer rtdeconv"):
+        Settings.from_stored(stored | {"version": 2})
+
+
+def test_the_presets_decide_the_same_settings():
+    assert len({frozenset(values) for values in PRESETS.values()}) == 1

@@ -11,7 +11,8 @@ from click.testing import CliRunner
 
 import rtdeconv
 from rtdeconv.cli import group, run
-from rtdeconv.cli.analysis import settings_from
+from rtdeconv.cli.analysis import given_settings
+from rtdeconv.pipeline.settings import Settings
 from rtdeconv.stim.calibration import read_calibration
 from rtdeconv.stim.sequence_file import read_sequence
 from rtdeconv.stim.waveforms import load_sound
@@ -86,6 +87,24 @@ def test_the_recording_gives_the_results_of_its_run(release, tmp_path):
             assert accuracy(today["data"][known], stored["data"][known]) > 100
 
 
+@pytest.mark.parametrize("name", ["result.npz", "result.mat", "result.csv", "result-ave.fif"])
+def test_results_open_whole(release, name):
+    blocks = rtdeconv.load(release / name)
+    for block, file in zip(blocks, ["result_block-1.npz", "result.npz"], strict=True):
+        with np.load(release / file) as stored:
+            assert block.info["block"] == stored["block"]
+            assert block.info["settings"] == json.loads(str(stored["settings"]))
+            fields = [key for key in stored if hasattr(block, key)]
+            for key in fields if name[-4:] in (".npz", ".mat") else ["data", "times", "labels"]:
+                if stored[key].dtype.kind == "f":
+                    np.testing.assert_allclose(getattr(block, key), stored[key], 1e-6, 1e-9)
+                else:
+                    np.testing.assert_array_equal(getattr(block, key), stored[key])
+            if not name.endswith(".fif"):
+                assert [peak.latency for peak in block.peaks] == stored["peak_latency"].tolist()
+                assert [peak.channel for peak in block.peaks] == stored["peak_channel"].tolist()
+
+
 def test_the_recording_can_be_resumed(release, tmp_path):
     path = shutil.copy(release / "recording.xdf", tmp_path)
     sockets = ["--publish", free_address(), "--control", free_address()]
@@ -101,7 +120,7 @@ def test_the_protocol_means_what_it_did(release):
     path = str(release / "protocol.toml")
     flags = run.command.make_context("run", ["--protocol", path]).params
     assert flags["stop_on_detection"]
-    settings = settings_from(flags).resolved(2000)
+    settings = Settings.build(**given_settings(flags)).resolved(2000)
     assert (settings.tmax, settings.lowpass, settings.notch) == (0.08, 200, (50, 100))
     assert (settings.reject, settings.weighting, settings.waves) == (
         40,

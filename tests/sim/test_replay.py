@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from rtdeconv.base.description import stream_extras
+from rtdeconv.base.description import Promises
 from rtdeconv.base.items import Chunk, Stream
 from rtdeconv.base.labels import NOTE_PREFIX
 from rtdeconv.cli import group
@@ -53,10 +53,10 @@ def test_a_consumer_gets_everything_on_one_clock_and_through_a_restart():
     sounds = np.concatenate([stamps[before[2] > 0], later[after[2] > 0]])
     assert np.abs(sounds[:, None] - clicks).min(axis=1).max() < 2e-4
     assert eeg.stream.labels == ("Cz", "Fz", "Trigger")
-    extras = stream_extras(eeg.stream)
-    assert float(extras["first_stamp"]) == stamps[0]
-    assert extras["clock"] == stream_extras(markers.stream)["clock"]
-    assert "first_stamp" not in stream_extras(again.stream)
+    promises = Promises.of(eeg.stream)
+    assert float(promises.first_stamp) == stamps[0]
+    assert promises.clock == Promises.of(markers.stream).clock != ""
+    assert not Promises.of(again.stream).first_stamp
 
 
 @pytest.mark.parametrize("suffix", ["_raw.fif", ".vhdr", ".edf", ".set"])

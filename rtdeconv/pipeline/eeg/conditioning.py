@@ -77,15 +77,20 @@ class Conditioner:
     """Takes pieces of EEG that do not cross a tick; `tick` must follow the piece that ends one."""
 
     def __init__(self, stream: Stream, settings: Settings, sfreq: float, report: Reporter) -> None:
-        values = settings.values()
         self.montage = Montage(stream, settings)
         count = len(self.montage.electrodes)
         self.filter = CausalFilter(
-            sfreq, count, values.highpass, values.lowpass, settings.notch, values.highpass_order
+            sfreq,
+            count,
+            settings.highpass,
+            settings.lowpass,
+            settings.notch,
+            settings.highpass_order,
         )
         self.bad: list[str] = []  # electrodes with no usable sample in the last tick
-        self._stuck = StuckSamples(sfreq, count, values.flat) if values.flat else None
-        slow = 0 < values.highpass <= SLOW_HIGHPASS
+        self._stuck = StuckSamples(sfreq, count, settings.flat) if settings.flat else None
+        self.hindsight = round((settings.flat or 0) * sfreq) + 8  # samples that marks go back
+        slow = settings.highpass and settings.highpass <= SLOW_HIGHPASS
         self._guard = BaselineGuard(self.filter, count) if slow else None
         self._report = report
         self._n = 0

@@ -17,7 +17,7 @@ class CausalFilter:
 
     Each channel starts as if its first value had always been there, so an electrode's offset
     causes no transient. It starts again in the same way after NaN samples, and stays NaN while
-    the filter rings. A low-pass or notch too high for the rate is left out; 0 turns a step off.
+    the filter rings. A low-pass or notch too high for the rate is left out; None is no step.
 
     Attributes
     ----------
@@ -29,13 +29,13 @@ class CausalFilter:
         self,
         sfreq: float,
         n_channels: int,
-        highpass: float = 0.0,
-        lowpass: float = 0.0,
+        highpass: float | None = None,
+        lowpass: float | None = None,
         notch: Sequence[float] = (),
         highpass_order: int = 2,
     ) -> None:
         top = _HIGHEST * sfreq
-        if highpass >= top:
+        if highpass and highpass >= top:
             raise InputError(
                 f"A high-pass of {highpass:g} Hz leaves nothing of EEG sampled at {sfreq:g} Hz. "
                 "Lower --highpass, or choose another --preset."
@@ -44,7 +44,7 @@ class CausalFilter:
         first = len(sections)
         if highpass:
             sections += [signal.butter(highpass_order, highpass, "high", fs=sfreq, output="sos")]
-        if 0 < lowpass < top:
+        if lowpass and lowpass < top:
             sections += [signal.butter(2, lowpass, fs=sfreq, output="sos")]
         self._sos = np.vstack(sections) if sections else np.empty((0, 6))
         self._highpass = slice(first, first + (highpass_order + 1) // 2 * bool(highpass))

@@ -6,9 +6,11 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from rtdeconv.base.labels import Event
+from rtdeconv.base.text import quote
+from rtdeconv.pipeline.eeg.channels import listing
+from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
-
-Event = tuple[int, str]  # sample and label
 
 _REMEMBERED = 2000  # texts
 _PROVEN = 10  # events, after which a class is surely no stray
@@ -139,3 +141,50 @@ class ClassGate:
         self.counts[label] = events
         if len(self.counts) > _REMEMBERED:
             self.counts.popitem(last=False)
+
+
+class Labeller:
+    """Makes events of placed texts, by the rules and through the gate, and counts the rest."""
+
+    def __init__(self, settings: Settings, sfreq: float, hold: int, report: Reporter) -> None:
+        self._rules, self._report = LabelRules(settings), report
+        window = round((settings.tmax - settings.tmin) * sfreq)
+        self.gate = ClassGate(window, hold - round(sfreq))
+        self.n_ignored = 0
+        self._delay = settings.delay * sfreq
+        self._unwanted: dict[str, None] = {}
+        self._events: list[Event] = []
+
+    def is_class(self, text: str) -> bool:
+        return self._rules.label(text) in self.gate.counts
+
+    def offer(self, position: float, text: str, *, trusted: bool, code: bool) -> bool:
+        """Take a text as `ClassGate.offer` takes a label. True if it is that of a class."""
+        label = self._rules.label(text)
+        if label is None:
+            self.n_ignored += 1
+            if len(self._unwanted) < 8:
+                self._unwanted[text] = None
+            self._report.excuse(
+                "unselected",
+                f"Onsets come, but none is selected. Their texts include "
+                f"{listing(list(self._unwanted))}. Check --select and --ignore; "
+                "'0' counts only if it is selected.",
+            )
+            return False
+        trusted = trusted or label in self._rules.named
+        events = self.gate.offer(round(position + self._delay), label, trusted=trusted, code=code)
+        if not events:
+            self._report.excuse(
+                "strays",
+                f"A marker's text must come twice to make a class, and {quote(text)} has not. "
+                "If every text is new, count them as one with --rename '*=stimulus'.",
+            )
+        self._events += events
+        return bool(events)
+
+    def take(self, now: int | None) -> tuple[list[Event], list[int]]:
+        """The events so far, and the strays' onsets, as `ClassGate.expire` gives them."""
+        overdue, strays = self.gate.expire(now)
+        events, self._events = self._events + overdue, []
+        return events, strays

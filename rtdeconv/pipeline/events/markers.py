@@ -5,12 +5,13 @@ import itertools
 import json
 import re
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdeconv.base.clock import ClockFit
-from rtdeconv.base.description import stream_extras
+from rtdeconv.base.clock import LONGEST_SETTLING, ClockFit
+from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import spread
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, Stream
@@ -22,6 +23,11 @@ from rtdeconv.pipeline.reporter import Reporter
 
 MAX_TEXT = 200  # characters kept of a marker
 MAX_WAITING = 200_000  # markers of one stream that wait for their samples
+_MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
+_OUT_OF_ORDER = 0.1  # s by which a sender's stamps may run back without a jump of its clock
+_LEAP = 0.25  # s; a smaller gain on the EEG is within what a stalled chunk gives
+_LOG_EVERY = 0.04  # s; markers that come with one chunk of EEG tell no more than one does
+_ZEROS = 8  # in a row, which a stream that sends only its markers does not have
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
 
@@ -59,12 +65,13 @@ class Arrivals:
                 self.jump = since, size
         elif self._last is not None and len(self._log) >= 5:
             size = stamp - self._last[1] - (arrival - self._last[0]) / sfreq
-            if stamp < self._last[1] - 0.1 or size > max(0.25, 0.75 * (stamp - self._last[1])):
+            interval = stamp - self._last[1]  # a pause, too, is long, but the EEG keeps pace
+            if interval < -_OUT_OF_ORDER or size > max(_LEAP, 0.75 * interval):
                 recent = [lead for _, lead in self._log][-30:]
                 if abs(size) > 4 * spread(recent):
                     self._suspect = arrival, float(np.median(recent)), size
         self._last = arrival, stamp
-        if not self._log or arrival - self._log[-1][0] >= 0.04 * sfreq:
+        if not self._log or arrival - self._log[-1][0] >= _LOG_EVERY * sfreq:
             self._log.append((arrival, lead))
 
     def doubted_from(self, sfreq: float) -> float | None:
@@ -96,11 +103,10 @@ class MarkerSource:
     def __init__(self, stream: Stream, channel: str | None, opened: int, report: Reporter) -> None:
         self.stream, self.opened, self._report = stream, opened, report
         self.clock = SenderClock(stream)
-        extras = stream_extras(stream)
+        self.promises = promises = Promises.of(stream)
         # When a file's or a replay's markers arrive says nothing about their clock.
-        self._live = not (stream.exact or stream.complete or "clock" in extras)
-        self.complete = not self._live and "partial" not in extras  # none went unheard
-        self.lead = 10.0 if "clock" in extras else 0.0  # s by which a replay sends them ahead
+        self._live = not (stream.exact or stream.complete or promises.clock)
+        self.complete = not (self._live or promises.partial)  # none went unheard
         self.arrivals = Arrivals()
         self.queue: list[Stamped] = []
         self.n_markers = 0
@@ -200,6 +206,40 @@ class MarkerSource:
             self._report.once("marker-note", f"The note {quote(text)} cannot be read.")
 
 
+class MarkerSources:
+    """The marker streams that are open or still hold markers. Positions are EEG samples.
+
+    Attributes
+    ----------
+    down_since : int or None
+        Since when stimuli may have gone on with no stream to tell of them.
+    """
+
+    def __init__(self) -> None:
+        self.by_id: dict[int, MarkerSource] = {}
+        self.down_since: int | None = None
+
+    def __iter__(self) -> Iterator[MarkerSource]:
+        return iter(self.by_id.values())
+
+    def open(self, source: MarkerSource) -> None:
+        busy = [old for old in self if old.is_open or old.queue][1 - _MAX_SOURCES :]
+        self.by_id, self.down_since = {each.stream.id: each for each in (*busy, source)}, None
+
+    def close(self, source: MarkerSource, now: int) -> None:
+        source.close(now)
+        down = source.n_markers and not (source.complete or any(each.is_open for each in self))
+        self.down_since = now if down else None
+
+    def heard(self, now: int) -> int:
+        """Every marker that came before this position has its stamp."""
+        return min([now, *(s.waiting_since for s in self if s.waiting_since is not None)])
+
+    def forgive(self) -> None:
+        for source in self:
+            source.arrivals.forgive()
+
+
 class _Pulses:
     """Markers in a regular stream that is mostly 0, timed by a fit of that stream's own clock.
 
@@ -218,8 +258,7 @@ class _Pulses:
         values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
         before = np.concatenate([[self._value], values[:-1]])
         apart = np.diff(np.nan_to_num(stamps), prepend=self._stamp) > 2.5 / self._sfreq
-        # Zeros in a row are what a regular stream sends, and a stream of markers does not.
-        regular = self._regular + np.cumsum((values == 0) & (before == 0)) >= 8
+        regular = self._regular + np.cumsum((values == 0) & (before == 0)) >= _ZEROS
         for index in np.flatnonzero((values != 0) & ((values != before) | (apart & ~regular))):
             count = self._n + int(index) if regular[index] and not self._exact else -1
             self.found.append((arrival, count, float(stamps[index]), values[index]))
@@ -238,7 +277,7 @@ class _Pulses:
             if count >= 0 and after_step:
                 if fit.settled and (count < fit.trusted or (final and not fit.doubtful)):
                     stamp = fit.time_of(count)
-                elif not final and self._n - count < 11 * self._sfreq:
+                elif not final and self._n - count < (LONGEST_SETTLING + 1) * self._sfreq:
                     break
             ready.append((arrival, stamp, value))
             self.found.popleft()

@@ -1,292 +1,166 @@
-"""Turns triggers and placed markers into the events and gaps of the sums."""
+"""Turns stamps, triggers and markers into events and gaps, and says how far those are known."""
 
-import heapq
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from rtdeconv.base.envelope import quantiles
 from rtdeconv.base.items import Stream
-from rtdeconv.base.text import quote
-from rtdeconv.pipeline.blocks import BlockSums
-from rtdeconv.pipeline.eeg.channels import find_channel, listing
-from rtdeconv.pipeline.events.labels import ClassGate, Event, LabelRules
-from rtdeconv.pipeline.events.markers import MarkerSource, Stamped
+from rtdeconv.base.labels import Event, Gap
+from rtdeconv.pipeline.eeg.channels import counter_channel, find_channel
+from rtdeconv.pipeline.events.gaps import Gaps
+from rtdeconv.pipeline.events.labels import Labeller
+from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources, Stamped
 from rtdeconv.pipeline.events.pairing import Pairer
-from rtdeconv.pipeline.events.timeline import NOWHERE, Timeline
+from rtdeconv.pipeline.events.placing import Placer
+from rtdeconv.pipeline.events.timeline import Break, Timeline
 from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
-from rtdeconv.pipeline.reporter import Reporter, span
+from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
 
-ENGINE = "rtdeconv-stim"  # its labels are never strays
-_FAR = 60.0  # s between a marker and the EEG, beyond which the clocks must differ
-_SENT_AHEAD = 0.5  # s by which markers that were missed while connecting may lie ahead
 _FILE_DELAY = 10.0  # s allowed for a replay's markers, since it may run fast
-_CLOCK_ADVICE = (
-    "The streams are not stamped on LSL's clock alike; some apps use Unix time. "
-    "Change that in the app, or use --trigger-channel."
-)
-
-
-def _heard(n: int, sources: Sequence[MarkerSource]) -> int:
-    """Every marker that came before this sample has its stamp."""
-    since = (source.waiting_since for source in sources)
-    return min([n, *(arrival for arrival in since if arrival is not None)])
 
 
 class Onsets:
-    """Follows the EEG sample by sample, and counts each stimulus once its sample has come."""
+    """Follows the EEG sample by sample, and finds each stimulus once its sample has come.
+
+    Two positions say how far the stimuli are known. Up to `likely`, samples may enter an estimate.
+    Before `certain`, nothing can change any more, and they are summed for good. An event can be
+    kept waiting for `hold` samples, and the filter rings for `ring` after a break.
+    """
 
     def __init__(
         self,
         stream: Stream,
+        sources: MarkerSources,
         settings: Settings,
         sfreq: float,
-        timeline: Timeline,
-        sums: BlockSums,
+        hold: int,
+        ring: int,
         report: Reporter,
     ) -> None:
-        self._settings, self._sfreq = settings, sfreq
-        self._timeline, self._sums, self._report = timeline, sums, report
-        values = settings.values()
-        self._rules = LabelRules(settings)
-        self.gate = ClassGate(round((values.tmax - values.tmin) * sfreq), sums.hold - round(sfreq))
-        self.n_ignored = self.n_unplaced = 0
-        self.complete = False  # the recording holds all its stimuli
-        self._intervals: deque[int] = deque(maxlen=200)
-        self._usual = math.inf  # a longer interval than this is a hole in the markers
-        self._previous: int | None = None
-        self._n_intervals = 0
-        self._lateness: deque[float] = deque(maxlen=100)
+        self._sources, self._settings, self._sfreq, self._hold = sources, settings, sfreq, hold
+        self.timeline = Timeline(stream, report)
+        self.placer = Placer(self.timeline, sfreq, settings.max_delay, hold, report)
+        self.labeller = Labeller(settings, sfreq, hold, report)
+        self._gaps = Gaps(sfreq, ring, settings.needs_markers, report)
+        self._counter = counter_channel(stream)
+        self._lateness: deque[float] = deque(maxlen=100)  # of markers, in samples
         self._newest = -math.inf  # position of a marker; those before it have come
-        self._unwanted: dict[str, None] = {}
-        self._events: list[Event] = []
-        self._had_markers = False
-
+        self.last_trigger = -math.inf
         self.trigger: DigitalTrigger | AnalogTrigger | None = None
         self.pairer: Pairer | None = None
-        if settings.trigger_channel is not None:
-            self._row = find_channel(stream, settings.trigger_channel, "--trigger-channel")
-            holdoff = max(round(settings.trigger_holdoff * sfreq), 1)
-            if settings.trigger_threshold is None:
-                self.trigger = DigitalTrigger(settings.trigger_mask, settings.trigger_edge, sfreq)
-            else:
-                self.trigger = AnalogTrigger(settings.trigger_threshold, holdoff, timeline.fit.tick)
-            if settings.marker_labels:
-                self.pairer = Pairer(sfreq, 2 * holdoff, self._is_class, report)
-        self.last_trigger = -math.inf
-
-    @property
-    def _allowance(self) -> float:
-        """Samples by which a marker may be late."""
-        seconds = max(self._settings.max_delay, _FILE_DELAY if self._timeline.exact else 0)
-        return min(seconds * self._sfreq, self._sums.hold)
-
-    def known(self, sources: Sequence[MarkerSource]) -> float:
-        """The position before which the stimuli are very likely all known, and rightly placed."""
-        timeline, n = self._timeline, self._timeline.n
-        if not self._settings.needs_markers or timeline.exact:
-            return n
-        usual = quantiles(self._lateness, 0.95)[0] if self._lateness else math.inf
-        known = max(_heard(n, sources) - min(max(usual, 0), self._allowance), self._newest)
-        return max(min(known, timeline.plausible), n - self._sums.hold)
-
-    def take_samples(self, raw: np.ndarray) -> None:
-        if self.trigger is None:
+        if settings.trigger_channel is None:
             return
-        for position, code in self.trigger.find(raw[self._row]):
+        self._row = find_channel(stream, settings.trigger_channel, "--trigger-channel")
+        holdoff = max(round(settings.trigger_holdoff * sfreq), 1)
+        if (threshold := settings.trigger_threshold) is None:
+            self.trigger = DigitalTrigger(settings.trigger_mask, settings.trigger_edge, sfreq)
+        else:
+            self.trigger = AnalogTrigger(threshold, holdoff, self.timeline.fit.tick)
+        if settings.marker_labels:
+            self.pairer = Pairer(sfreq, 2 * holdoff, self.labeller.is_class, report)
+
+    def reconnect(self, stream: Stream) -> None:
+        n = self.timeline.n
+        self.timeline.connect(stream)
+        if self.trigger is not None:
+            self.trigger.restart(n)
+        if n:
+            self._gaps.broke(Break(n, n, n))
+
+    def join(self) -> None:
+        """The sums begin here, amid stimuli that they have not seen."""
+        self._gaps.add(self.timeline.n, self.timeline.n)
+
+    def take_samples(self, raw: np.ndarray, stamps: np.ndarray) -> None:
+        """Take EEG that does not cross a tick."""
+        if self.timeline.n == 0 and not self.timeline.begin(float(stamps[0])):
+            self.join()
+        counts = None if self._counter is None else raw[self._counter]
+        witnesses = [source.arrivals.moved for source in self._sources]
+        for found in self.timeline.add(stamps, counts, witnesses):
+            self._gaps.broke(found)
+            self._sources.forgive()
+        for position, code in self.trigger.find(raw[self._row]) if self.trigger else ():
             self.last_trigger = position
             if self.pairer:
                 self.pairer.add_trigger(position)
             else:
-                self._offer(position, code, trusted=not self.gate.counts, code=True)
+                self.labeller.offer(
+                    position, code, trusted=not self.labeller.gate.counts, code=True
+                )
 
-    def advance(self, sources: Iterable[MarkerSource], final: bool = False) -> None:
-        """Count what can be counted now; with `final`, all that ever can."""
-        timeline, n = self._timeline, self._timeline.n
-        for source in sources:
-            if source.queue and n > 0:
-                self._place(source)
+    def advance(self, final: bool = False) -> tuple[list[Event], list[Gap]]:
+        """The events and gaps that can be told now; with `final`, all that ever can."""
+        n, unknown = self.timeline.n, list[float]()
+        for source in self._sources:
+            for entry, position in self.placer.place(source) if source.queue and n else ():
+                if entry.kind == "marker":
+                    self._take_marker(source, entry, position)
+                else:
+                    self._gaps.note(entry, position, n)
         if self.pairer:
-            if final or n % timeline.fit.tick == 0:
-                self.pairer.measure(n, final)
-            until = min(n - self._allowance, timeline.trusted)
-            limits = (math.inf,) * 3 if final else (n, until, n - self._sums.hold)
-            events, unknown = self.pairer.decide(*limits)
-            for position in unknown:
-                self._sums.gap(position, position + 1)
-            for position, text in events:
-                self._offer(position, text, trusted=False, code=self._is_code(text))
-        overdue, strays = self.gate.expire(None if final else n)
-        self._events += overdue
-        for onset in strays if self.pairer else ():  # its trigger shows that it was a stimulus
-            self._sums.gap(onset, onset + 1)
-        if self._events:
-            events, self._events = self._events, []
-            for onset in self._sums.add(events):
-                self._tell_late((n - onset) / self._sfreq)
+            unknown = self._pair(self.pairer, final)
+        events, strays = self.labeller.take(None if final else n)
+        # A stray with a trigger was a stimulus all the same.
+        for position in [*unknown, *(strays if self.pairer else ())]:
+            self._gaps.add(position, position + 1)
+        if self._sources.down_since is not None:
+            self._gaps.add(self._sources.down_since, n)
+        if final and (likely := self.likely()) <= n - 1:
+            self._gaps.add(likely, n)
+        return events, self._gaps.take()
 
-    def frontier(self, sources: Sequence[MarkerSource]) -> float:
+    def likely(self) -> float:
+        """Before this, markers as late as usual have come, and the stamps look sound."""
+        timeline, n = self.timeline, self.timeline.n
+        if not self._settings.needs_markers or timeline.exact:
+            return n
+        usual = quantiles(self._lateness, 0.95)[0] if self._lateness else math.inf
+        heard = self._sources.heard(n) - min(max(usual, 0), self._allowance)
+        return max(min(max(heard, self._newest), timeline.plausible), n - self._hold)
+
+    def certain(self) -> float:
         """No event or gap is still to come before this position."""
-        timeline = self._timeline
-        limits = [timeline.trusted, self.gate.oldest, timeline.n - timeline.fit.tick - 1]
-        if not self._settings.needs_markers:
-            return min(limit for limit in limits if limit is not None)
-        late = _heard(timeline.n, sources) - self._allowance
-        oldest = self.pairer.oldest if self.pairer else None
-        doubts = (source.arrivals.doubted_from(self._sfreq) for source in sources)
-        return min(limit for limit in (*limits, late, oldest, *doubts) if limit is not None)
+        timeline = self.timeline
+        limits: list[float | None] = [timeline.trusted, timeline.n - timeline.fit.tick - 1]
+        limits += [self.labeller.gate.oldest]
+        if self._settings.needs_markers:
+            limits += [self._sources.heard(timeline.n) - self._allowance]
+            limits += [self.pairer.oldest if self.pairer else None]
+            limits += [source.arrivals.doubted_from(self._sfreq) for source in self._sources]
+        return min(limit for limit in limits if limit is not None)
 
-    def counts(self) -> dict[str, Any]:
-        return {
-            "counted": sum(self._sums.n_events.values()),
-            "ignored": self.n_ignored,
-            "strays": self.gate.n_strays,
-            "late": self._sums.n_late + self.n_unplaced,
-        }
+    @property
+    def _allowance(self) -> float:
+        """Samples by which a marker may be late."""
+        seconds = max(self._settings.max_delay, _FILE_DELAY if self.timeline.exact else 0)
+        return min(seconds * self._sfreq, self._hold)
 
-    def _is_code(self, text: str) -> bool:
-        return self._timeline.exact or self.complete or text.isdecimal()
-
-    def _is_class(self, text: str) -> bool:
-        return self._rules.label(text) in self.gate.counts
-
-    def _place(self, source: MarkerSource) -> None:
-        timeline, queue = self._timeline, source.queue
-        timeline.review([source.arrivals.moved])
-        if not timeline.steady:
-            source.arrivals.forgive()
-        while queue:
-            entry = queue[0]
-            time = entry.stamp - source.clock.ahead_of(timeline.clock, entry.stamp)
-            position = timeline.locate(time)
-            if position is None and not self._is_hopeless(entry, time):
-                return
-            heapq.heappop(queue)
-            if position is not None and position != NOWHERE and entry.kind == "marker":
-                self._take_marker(source, entry, position)
-            elif position is not None:
-                self._take_other(entry, timeline.guess(time) if position == NOWHERE else position)
-
-    def _is_hopeless(self, entry: Stamped, time: float) -> bool:
-        """Whether a marker that has no sample yet will never have one."""
-        timeline = self._timeline
-        waited = (timeline.n - max(entry.arrival, timeline.broken_at)) / self._sfreq
-        if waited < 2 or timeline.n % timeline.fit.tick or timeline.fit.doubtful:
-            return False
-        ahead = (timeline.guess(time) - timeline.n) / self._sfreq
-        if ahead < -_FAR:
-            self._tell_late(-ahead)
-        elif ahead > _FAR:
-            message = f"Markers are stamped {span(ahead)} ahead of the EEG. {_CLOCK_ADVICE}"
-            self._report.excuse("clocks", message)
-        hopeless = ahead < -_FAR or (ahead > _FAR and not (timeline.exact or self.complete))
-        if not timeline.settled and waited * self._sfreq > self._sums.hold:
-            hopeless = True
-        self.n_unplaced += bool(hopeless)
-        return hopeless
-
-    def _take_other(self, entry: Stamped, position: float) -> None:
-        timeline = self._timeline
-        if entry.kind == "dropout":
-            stop = position + entry.value * self._sfreq
-            if abs(position - timeline.n) < _FAR * self._sfreq or position < timeline.n < stop:
-                self._sums.gap(position, stop)
-            message = (
-                f"The sound dropped out for {span(entry.value)}; stimuli around it are left out."
-            )
-            self._report.fault("dropout", message, seconds=entry.value)
-        elif entry.kind == "end":
-            self._sums.gap(min(position + 1, timeline.n), timeline.n)
-        elif entry.kind == "change":
-            self._previous = None
-        elif entry.arrival > timeline.broken_at:  # a marker from before the samples in memory
-            late = (entry.arrival - position) / self._sfreq
-            if late > self._settings.max_delay:
-                self.n_unplaced += 1
-                self._tell_late(late)
-
-    def _tell_late(self, seconds: float) -> None:
-        if seconds > _FAR:
-            message = f"Markers are stamped {span(seconds)} behind the EEG. {_CLOCK_ADVICE}"
-            self._report.excuse("clocks", message)
+    def _take_marker(self, source: MarkerSource, marker: Stamped, position: float) -> None:
+        complete = self.timeline.complete or source.complete
+        if not self._gaps.admits(source, position, self.timeline.n, complete):
             return
-        message = (
-            f"A marker came {span(seconds)} after its sample, too late to be counted. If markers "
-            "are really sent so late, raise --max-delay; if not, the streams' clocks differ."
-        )
-        self._report.excuse("late-markers", message)
-        self._report.fault("late-marker", message, seconds=seconds)
-
-    def _take_marker(self, source: MarkerSource, entry: Stamped, position: float) -> None:
-        if source.is_new:
-            if self._had_markers or not (self.complete or source.complete):
-                stop = min(position, source.opened + _SENT_AHEAD * self._sfreq)
-                self._sums.gap(min(source.opened, stop), stop)
-            source.is_new, self._had_markers, self._previous = False, True, None
-        if (jump := source.arrivals.jump) is not None:
-            since, size = jump
-            self._sums.gap(since + min(max(size, -5), 0) * self._sfreq, self._timeline.n)
-            message = (
-                f"The markers' stamps jumped by {span(size)} and the EEG's did not, so markers are "
-                "left out. Restart the program that sends them, or reset to accept them."
-            )
-            self._report.excuse("marker-jump", message)
-            self._report.once("marker-jump", message, "error", str(source.stream.id % 64))
-            return
-        self._lateness.append(entry.arrival - position)
+        self._lateness.append(marker.arrival - position)
         self._newest = max(self._newest, position)
         if self.pairer:
-            self.pairer.add_marker(position, entry.value)
-            return
-        trusted = source.stream.name == ENGINE
-        label = self._offer(position, entry.value, trusted=trusted, code=self._is_code(entry.value))
-        if label in self.gate.counts:
-            self._watch_train(round(position), may_lose=not (self.complete or source.complete))
+            self.pairer.add_marker(position, marker.value)
+        elif self._offer(position, marker.value, trusted=source.promises.stimuli):
+            self._gaps.follow_train(round(position), complete)
 
-    def _watch_train(self, position: int, may_lose: bool) -> None:
-        """A hole in a steady train of markers may hide stimuli."""
-        previous, self._previous = self._previous, position
-        if previous is None or position <= previous:
-            return
-        interval = position - previous
-        if may_lose and interval > self._usual and self._sums.gap_end < previous:
-            self._sums.gap(previous + 1, position)
-            seconds = interval / self._sfreq
-            message = (
-                f"No marker came for {span(seconds)}. In case some were lost, events around the "
-                "hole are left out."
-            )
-            self._report.fault("marker-gap", message, seconds=seconds)
-        self._intervals.append(interval)
-        self._n_intervals += 1
-        if self._n_intervals >= 40 and (interval > self._usual or self._n_intervals % 20 == 0):
-            self._usual = 3 * quantiles(self._intervals, 0.98)[0]
+    def _pair(self, pairer: Pairer, final: bool) -> list[float]:
+        n = self.timeline.n
+        if final or self.timeline.at_tick:
+            pairer.measure(n, final)
+        until = min(n - self._allowance, self.timeline.trusted)
+        limits = (math.inf,) * 3 if final else (n, until, n - self._hold)
+        events, unknown = pairer.decide(*limits)
+        for position, text in events:
+            self._offer(position, text, trusted=False)
+        return unknown
 
-    def _offer(self, position: float, text: str, *, trusted: bool, code: bool) -> str | None:
-        label = self._rules.label(text)
-        if label is None:
-            self.n_ignored += 1
-            if text not in self._unwanted and len(self._unwanted) < 8:
-                self._unwanted[text] = None
-            self._report.excuse(
-                "unselected",
-                f"Onsets come, but none is selected. Their texts include "
-                f"{listing(list(self._unwanted))}. Check --select and --ignore; "
-                "'0' counts only if it is selected.",
-            )
-            return None
-        onset = round(position + self._settings.delay * self._sfreq)
-        trusted = trusted or label in self._rules.named
-        events = self.gate.offer(onset, label, trusted=trusted, code=code)
-        if not events:
-            self._report.excuse(
-                "strays",
-                f"A marker's text must come twice to make a class, and {quote(text)} has not. "
-                "If every text is new, count them as one with --rename '*=stimulus'.",
-            )
-        self._events += events
-        return label
+    def _offer(self, position: float, text: str, trusted: bool) -> bool:
+        code = self.timeline.from_file or text.isdecimal()
+        return self.labeller.offer(position, text, trusted=trusted, code=code)

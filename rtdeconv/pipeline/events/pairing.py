@@ -13,6 +13,10 @@ from rtdeconv.pipeline.reporter import Reporter, span
 _REACH = 0.5  # s; the largest delay between a marker and its trigger
 _ENOUGH = 30  # triggers, which must also span ...
 _SPAN, _LONGEST = 2.0, 5.0  # ... so many seconds; fewer will do after the second time
+_MATCHED = 0.6  # share of the triggers that a delay must explain
+_AS_GOOD = 0.9  # of the best delay's score; a sequence that repeats fits at several
+_TOLERANCE, _WIDEST = 0.3, 0.05  # of the usual interval, and in s: a match is nearer than both
+_CHANGED = 5  # misses of both kinds among the last 30, which show that the delay has changed
 
 
 class Pairer:
@@ -68,7 +72,7 @@ class Pairer:
         markers = np.array([position for position, _ in self._markers[-2000:]])
         triggers = np.array(self._triggers)[-150:]
         interval = float(np.median(np.diff(triggers))) if len(triggers) > 1 else np.inf
-        tolerance = max(min(0.3 * interval, 0.05 * self._sfreq), 1.5)
+        tolerance = max(min(_TOLERANCE * interval, _WIDEST * self._sfreq), 1.5)
         some = triggers[:: max(len(triggers) // 7, 1)]
         delays = np.unique((some[:, None] - markers).round())
         delays = delays[np.abs(delays) <= _REACH * self._sfreq]
@@ -76,10 +80,9 @@ class Pairer:
             return
         errors = _to_nearest(triggers - delays[:, None], markers)
         scores: np.ndarray = np.maximum(1 - np.abs(errors) / tolerance, 0).sum(axis=1)
-        if scores.max() < 0.6 * min(len(triggers), int(np.sum(markers >= triggers[0]))):
+        if scores.max() < _MATCHED * min(len(triggers), int(np.sum(markers >= triggers[0]))):
             return
-        # A sequence that repeats fits at several delays.
-        good = np.flatnonzero(scores >= 0.9 * scores.max())
+        good = np.flatnonzero(scores >= _AS_GOOD * scores.max())
         best = good[np.abs(delays[good]).argmin()]
         near = errors[best][np.abs(errors[best]) < tolerance]
         self._delay, self._tolerance = float(delays[best] + np.median(near)), tolerance
@@ -148,7 +151,7 @@ class Pairer:
             unknown.append(trigger)
             message = "A trigger came without a marker; events around it are left out."
             self._report.fault("missed-marker", message)
-            if min(map(self._failures.count, ("marker", "trigger"))) >= 5:  # the delay has changed
+            if min(map(self._failures.count, ("marker", "trigger"))) >= _CHANGED:
                 self._delay = None
             return
         expected = trigger - (self._delay or 0)

@@ -9,13 +9,18 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.clock import ClockFit, OffsetFit, Step
-from rtdeconv.base.description import stream_extras
+from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import Line
 from rtdeconv.base.items import Stream
 from rtdeconv.pipeline.events.triggers import SampleCounter
 from rtdeconv.pipeline.reporter import Reporter, span
 
 NOWHERE = -math.inf  # the position of a time at which no known sample was taken
+FAR = 60.0  # s between a marker and the EEG, beyond which their clocks must differ
+_OFFSET_NOISE = 0.002  # s; between two programs on one machine, LSL measures only its own noise
+_WITNESSED = 0.01  # s; a smaller step is lost in the scatter of the markers' arrival
+_ALIKE = 0.3  # two measures of one step differ by less than this share of it
+_UNDONE = 0.2  # and a step that leaves less than this share of the last one undoes it
 _SMALLEST_JUMP = 0.005  # s; a smaller step back is taken for a shorter delay
 _CLOCK_RESET = 60.0  # s; a larger one, for a new clock that the markers share
 _REFINE = 30.0  # s for which the size of a jump is measured ever better
@@ -51,16 +56,15 @@ class SenderClock:
     def __init__(self, stream: Stream) -> None:
         self.offset = OffsetFit()
         self._host = stream.hostname
-        self._token = stream_extras(stream).get("clock")
+        self._token = Promises.of(stream).clock
 
     def ahead_of(self, other: "SenderClock", stamp: float) -> float:
         """What to take from one of this clock's stamps to get the other's time."""
-        if self._token is not None and self._token == other._token:
+        if self._token and self._token == other._token:
             return 0.0
         ours = self.offset.at(stamp)
         ahead = other.offset.at(stamp + ours - other.offset.at(math.inf)) - ours
-        # Between two programs on one machine, LSL measures only its own noise.
-        return 0.0 if self._host == other._host and abs(ahead) < 0.002 else ahead
+        return 0.0 if self._host == other._host and abs(ahead) < _OFFSET_NOISE else ahead
 
 
 class Timeline:
@@ -72,6 +76,8 @@ class Timeline:
         Samples so far.
     broken_at : int
         The value of `n` when the timeline last began, or a break in it was found.
+    complete : bool
+        The recording holds all its stimuli.
     """
 
     def __init__(self, stream: Stream, report: Reporter) -> None:
@@ -84,7 +90,9 @@ class Timeline:
     def connect(self, stream: Stream) -> None:
         """The next samples come from this stream."""
         self.clock = SenderClock(stream)
-        self.exact = stream.exact or "exact" in stream_extras(stream)
+        promises = Promises.of(stream)
+        self.exact, self._first_stamp = stream.exact or promises.exact, promises.first_stamp
+        self.complete = stream.complete and not self.n
         self.fit.restart()
         self.broken_at = self._begin = self._counted_loss = self._agreed = self.n
         self._counter = SampleCounter()
@@ -94,6 +102,20 @@ class Timeline:
         self._jumped = False  # it was taken for a jump of the stamps alone
         self._anchor: tuple[int, float] | None = None  # a sample at it, timed from before it
         self._in_question = False  # the markers may yet show otherwise
+
+    def begin(self, stamp: float) -> bool:
+        """Take the first stamp. True if no stimulus came before it."""
+        if self._first_stamp:
+            self.complete = self._first_stamp == repr(stamp)
+        return self.complete
+
+    @property
+    def from_file(self) -> bool:
+        return self.exact or self.complete
+
+    @property
+    def at_tick(self) -> bool:
+        return self.n % self.fit.tick == 0
 
     @property
     def settled(self) -> bool:
@@ -136,7 +158,7 @@ class Timeline:
             self._agreed = int(agreed[-1]) + 1
         for step in self.fit.add(positions, stamps):
             breaks.append(self._take_step(step, witnesses))
-        if self.n % self.fit.tick == 0 and self.fit.settled:
+        if self.at_tick and self.fit.settled:
             self._extend()
         return breaks
 
@@ -184,7 +206,7 @@ class Timeline:
                 self._in_question = False
                 moved, certain = evidence
                 contrary, size = step.size if self._jumped else 0.0, abs(step.size)
-                return size > max(0.01, certain) and abs(moved - contrary) < 0.3 * size
+                return size > max(_WITNESSED, certain) and abs(moved - contrary) < _ALIKE * size
         return False
 
     def health(self) -> dict[str, Any]:
@@ -239,7 +261,7 @@ class Timeline:
             self._jumped = False
         elif self._counter.reliable:
             self._jumped = abs(size) > _SMALLEST_JUMP
-        elif last is None or abs(size + last.size) > 0.2 * abs(size):  # else it undoes the last
+        elif last is None or abs(size + last.size) > _UNDONE * abs(size):
             self._jumped = -_CLOCK_RESET < size < -_SMALLEST_JUMP
         self._in_question = not (counted or wandered)
         if self._in_question and self._overruled(step, witnesses):

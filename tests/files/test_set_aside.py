@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from rtdeconv.cli.common import stop_on_signal
-from rtdeconv.cli.results import set_aside
 from rtdeconv.cli.run import _end_on_hangup
+from rtdeconv.files.export import set_aside
 
 
 @pytest.mark.parametrize("ending", [".png", "-ave.fif"])
