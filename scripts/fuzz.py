@@ -31,7 +31,7 @@ from rtdeconv import RtdeconvError, deconvolve
 from rtdeconv.acq.archive import Archive
 from rtdeconv.acq.daemon import Daemon, Plan
 from rtdeconv.acq.stopping import StopRules
-from rtdeconv.base.description import parse_stream, stream_xml
+from rtdeconv.base.description import parse_stream, stream_element, to_xml
 from rtdeconv.base.items import Action, Item
 from rtdeconv.base.lsl import write_loopback_config
 from rtdeconv.cli import run
@@ -188,12 +188,12 @@ def protocols(folder: Path, _: ExitStack) -> Case:
 
 
 def descriptions(folder: Path, _: ExitStack) -> Case:
-    xml = stream_xml(short_run()[0]).encode()  # type: ignore[arg-type]
+    xml = to_xml(stream_element(short_run()[0])).encode()  # type: ignore[arg-type]
 
     def case(rng: random.Random) -> None:
         stream = parse_stream(damage(xml, rng).decode(errors="replace"), 1)
         assert len(set(stream.labels)) == len(stream.units) and all(stream.labels)
-        assert len(parse_stream(stream_xml(stream), 1).labels) == len(stream.labels)
+        assert len(parse_stream(to_xml(stream_element(stream)), 1).labels) == len(stream.labels)
 
     return case
 

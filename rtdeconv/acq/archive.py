@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Item, Lost, Notice, Stream
 from rtdeconv.files.reader import open_recording
@@ -23,7 +24,7 @@ def open_earlier(path: Path) -> Recording:
     return recording
 
 
-class Archive:
+class Archive(Closing):
     """Takes every item of a run. With no `path` it keeps nothing, and says so.
 
     `earlier` is the recording at `path` as it was before this run, from `open_earlier`.
@@ -36,14 +37,10 @@ class Archive:
         self.first_id = 1
         self._recorder: Recorder | None = None
         self._used = earlier is not None
-        self._open = path is not None
+        self.active = path is not None
         if path is not None:
             self._recorder = Recorder(path, settings.stored(), resume=self._used)
             self.first_id = self._recorder.next_id
-
-    @property
-    def active(self) -> bool:
-        return self._open
 
     @property
     def trouble(self) -> str | None:
@@ -60,7 +57,7 @@ class Archive:
             yield Lost(stream.id, "the daemon was restarted")
 
     def write(self, item: Item) -> None:
-        if self._recorder and self._open:
+        if self._recorder and self.active:
             self._used = self._used or isinstance(item, Stream)
             self._recorder.write(item)
 
@@ -69,7 +66,7 @@ class Archive:
 
     def status(self) -> dict[str, Any]:
         return {
-            "active": self._open,
+            "active": self.active,
             "path": None if self.path is None else str(self.path),
             "bytes": self._recorder.n_bytes if self._recorder and self._used else 0,
             "trouble": self.trouble,
@@ -77,15 +74,9 @@ class Archive:
 
     def close(self) -> None:
         """Write what is left. A new file that got no stream is removed, to free its name."""
-        if self._recorder and self._open:
-            self._open = False
+        if self._recorder and self.active:
+            self.active = False
             self._recorder.close()
             if not self._used:
                 with suppress(OSError):
                     self._recorder.path.unlink()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

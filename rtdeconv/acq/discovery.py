@@ -55,9 +55,6 @@ class Advert:
 class Finder(Resolver):
     """Call it for the outlets on the network. Close it when done."""
 
-    def __init__(self, forget_after: float = 10.0) -> None:
-        super().__init__(forget_after)
-
     def __call__(self) -> list[Advert]:
         adverts = [
             Advert(

@@ -26,22 +26,17 @@ class _FairLock:
     def __init__(self) -> None:
         self._next, self._held = threading.Lock(), threading.Lock()
 
-    def acquire(self, timeout: float = -1) -> bool:
-        if not self._next.acquire(timeout=timeout):
-            return False
-        try:
-            return self._held.acquire(timeout=timeout)
-        finally:
+    @contextmanager
+    def __call__(self, timeout: float = -1) -> Iterator[bool]:
+        """Hold it, if it comes free in time, and say whether it did."""
+        if held := self._next.acquire(timeout=timeout):
+            held = self._held.acquire(timeout=timeout)
             self._next.release()
-
-    def release(self) -> None:
-        self._held.release()
-
-    def __enter__(self) -> None:
-        self.acquire()
-
-    def __exit__(self, *_: object) -> None:
-        self.release()
+        try:
+            yield held
+        finally:
+            if held:
+                self._held.release()
 
 
 class LockedPipeline:
@@ -81,7 +76,7 @@ class LockedPipeline:
     def feed(self, item: Item) -> list[Notice]:
         if isinstance(item, Action) and item.command in ("reset", "block"):
             return self._restart(item)
-        with self._lock:
+        with self._lock():
             if isinstance(item, Chunk):
                 if item.stream in self._sfreqs and not self.paused:
                     self.block_time += len(item.stamps) / self._sfreqs[item.stream]
@@ -94,11 +89,11 @@ class LockedPipeline:
         return notices
 
     def finish(self) -> list[Notice]:
-        with self._lock:
+        with self._lock():
             return self._pipe.finish()
 
     def check(self, action: Action) -> None:
-        with self._lock:
+        with self._lock():
             self._pipe.check(action)
 
     @contextmanager
@@ -107,13 +102,13 @@ class LockedPipeline:
 
         Feeding goes on meanwhile, but a reset or a new block waits until the context ends.
         """
-        with self._solving:
-            with self._lock:
+        with self._solving():
+            with self._lock():
                 job = self._pipe.snapshot()
             yield None if job is None else job.solve
 
     def blocks(self) -> dict[str, Estimate]:
-        with self._lock:
+        with self._lock():
             return dict(self._pipe.blocks)
 
     def earlier(self, name: str) -> Estimate:
@@ -125,23 +120,17 @@ class LockedPipeline:
 
     def status(self, fresh: bool = True) -> dict[str, Any]:
         """The fields ``blocks`` and ``analysis``; it does not wait for a busy pipeline."""
-        if fresh and self._lock.acquire(timeout=_STATUS_PATIENCE):
-            try:
+        with self._lock(_STATUS_PATIENCE) as held:
+            if fresh and held:
                 self._status = {"blocks": list(self._pipe.blocks), "analysis": self._pipe.status()}
-            finally:
-                self._lock.release()
         return self._status
 
     def recent_eeg(self) -> tuple[np.ndarray, float] | None:
-        if not self._lock.acquire(timeout=_STATUS_PATIENCE):
-            return None
-        try:
-            return self._pipe.recent_eeg()
-        finally:
-            self._lock.release()
+        with self._lock(_STATUS_PATIENCE) as held:
+            return self._pipe.recent_eeg() if held else None
 
     def _restart(self, action: Action) -> list[Notice]:
-        with self._solving, self._lock:
+        with self._solving(), self._lock():
             notices = self._pipe.feed(action)
             if not any(notice.kind == "refused" for notice in notices):
                 self.epoch += 1

@@ -8,16 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rtdeconv.base.declare import Number
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Notice
 from rtdeconv.core.estimate import Estimate
 
 _STRAY = 0.01  # a class with less than this share of the largest one's events holds up no rule
-
-
-def is_number(value: object) -> bool:
-    """Whether a JSON value is a finite number of sane size."""
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
 
 
 @dataclass(frozen=True)
@@ -34,9 +30,8 @@ class StopRules:
         if not isinstance(self.detection, bool):
             raise InputError("The stop rule on detection is either true or false.")
         for name in ("noise", "count", "time"):
-            value = getattr(self, name)
-            if value is not None and not (is_number(value) and value > 0):
-                raise InputError(f"The stop rule on {name} needs a number above zero.")
+            if (value := getattr(self, name)) is not None:
+                Number().check(f"The stop rule on {name}", value)
 
     def require(self, statistics: bool) -> None:
         """Refuse rules that could never be met."""

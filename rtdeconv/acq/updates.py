@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.acq.locked_pipeline import LockedPipeline
-from rtdeconv.acq.stopping import is_number
-from rtdeconv.base.errors import InputError, InseparableError, RtdeconvError
+from rtdeconv.base.declare import Time
+from rtdeconv.base.errors import InseparableError, RtdeconvError
 from rtdeconv.base.items import Notice
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.subspace import compact_indices
@@ -19,14 +19,10 @@ from rtdeconv.core.subspace import compact_indices
 MAX_INTERVAL = 3600.0
 _BREATH = 0.001  # seconds between timed solves at least
 _GRACE = 2.0  # seconds of EEG
-_COMPACT_DENSITY = 40  # LDFDS functions per decade of latency
 
 
 def check_interval(interval: Any) -> float:
-    if not (is_number(interval) and 0 <= interval <= MAX_INTERVAL):
-        raise InputError(
-            f"The interval must be from 0 (an update for each event) to {MAX_INTERVAL:g} s."
-        )
+    Time(0, MAX_INTERVAL).check("The interval", interval)
     return max(float(interval), _BREATH) if interval else 0.0
 
 
@@ -50,7 +46,6 @@ class Updater:
         self.trouble: str | None = None
         self._pipeline, self._publish, self._notify, self._judge = pipeline, publish, notify, judge
         self._compact = compact
-        self._indices: np.ndarray | None = None
         self._latest: tuple[int, Estimate] | None = None  # with its epoch
         self._count = self._skipped = self._n_solved = 0
         self._solve_time: float | None = None
@@ -125,9 +120,7 @@ class Updater:
     def as_published(self, estimate: Estimate) -> Estimate:
         if not self._compact:
             return estimate
-        if self._indices is None:
-            self._indices = compact_indices(estimate.times, estimate.sfreq, _COMPACT_DENSITY)
-        return estimate.at(self._indices)
+        return estimate.at(compact_indices(estimate.times, estimate.sfreq))
 
     def status(self) -> dict[str, Any]:
         """The fields ``updates`` and ``result``."""

@@ -4,8 +4,10 @@ Flags, protocol keys, stored settings and the checks on Python arguments all der
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,7 +39,7 @@ class Switch(Kind):
     expects = "True or False"
 
     def read(self, value: Any) -> Any:
-        return value == "on" if value in ("on", "off") else value
+        return {"on": True, "off": False}.get(value, value) if isinstance(value, str) else value
 
     def fits(self, value: Any) -> bool:
         return not isinstance(value, str)  # "off" would count as true
@@ -54,41 +56,35 @@ class Choice(Kind):
         return isinstance(value, str) and value in self.words
 
 
+@dataclass
 class Number(Kind):
     """From `low` to `high`, or `word`; with no `low`, above zero. Text is read by `parse`."""
 
-    def __init__(
-        self,
-        low: float | None = None,
-        high: float = math.inf,
-        metavar: str = "N",
-        parse: Callable[[str], Any] = parse_number,
-        word: str | None = None,
-    ) -> None:
-        self.low, self.high, self.metavar, self.parse, self.word = low, high, metavar, parse, word
-        bounds = "above zero" if low is None else f"of at least {low:g}"
-        self.expects = f"a number {bounds}{f' and at most {high:.10g}' * (high < math.inf)}"
-        self.expects += f", or {word!r}" if word else ""
+    low: float | None = None
+    high: float = sys.float_info.max
+    metavar: str = "N"
+    parse: Callable[[str], Any] = parse_number
+    word: str | None = None
+    whole: bool = False
+
+    def __post_init__(self) -> None:
+        bounds = "above zero" if self.low is None else f"of at least {self.low:g}"
+        bounds += f" and at most {self.high:.10g}" * (self.high < 1e100)
+        what = "a time in seconds" if self.metavar == "TIME" else f"a {'whole ' * self.whole}number"
+        self.expects = f"{what} {bounds}{f', or {self.word!r}' * bool(self.word)}"
 
     def read(self, value: Any) -> Any:
         return self.parse(value) if isinstance(value, str) else value
 
     def fits(self, value: Any) -> bool:
-        if isinstance(value, bool) or not isinstance(value, Real):
+        kind: Any = Integral if self.whole else Real
+        if isinstance(value, bool) or not isinstance(value, kind):
             return isinstance(value, str) and value == self.word
-        number = float(value)
+        number = math.nan if isinstance(value, int) and abs(value) > 1e300 else float(value)
         return (number > 0 if self.low is None else number >= self.low) and number <= self.high
 
 
-class Whole(Number):
-    def fits(self, value: Any) -> bool:
-        return isinstance(value, Integral) and super().fits(value)
-
-
-class Time(Number):
-    def __init__(self, low: float | None = None, high: float = math.inf) -> None:
-        super().__init__(low, high, "TIME", parse_time)
-        self.expects += " (seconds)"
+Time = partial(Number, metavar="TIME", parse=parse_time)
 
 
 class TimeRange(Kind):

@@ -153,8 +153,3 @@ def stream_element(stream: Stream) -> Element:
 def to_xml(root: Element) -> str:
     """A whole XML document."""
     return '<?xml version="1.0"?>' + tostring(root, encoding="unicode")
-
-
-def stream_xml(stream: Stream) -> str:
-    """XML from which `parse_stream` gives `stream` again, apart from its role and flags."""
-    return to_xml(stream_element(stream))

@@ -22,7 +22,7 @@ class Resolver:
         Set once the first round is over.
     """
 
-    def __init__(self, forget_after: float) -> None:
+    def __init__(self, forget_after: float = 10.0) -> None:
         self.ready = threading.Event()
         self._pylsl, self._forget_after = load_pylsl(), forget_after
         self._seen: dict[str, tuple[int, Any]] = {}  # by uid: the last round, and its StreamInfo

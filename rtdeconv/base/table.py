@@ -10,10 +10,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import open_binary, quote, read_lines
 
@@ -51,7 +51,7 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_-]+", "", name.casefold())
 
 
-class Table:
+class Table(Closing):
     """A text table, open for one pass over its rows. Use it as a context manager.
 
     Attributes
@@ -240,12 +240,6 @@ class Table:
     def close(self) -> None:
         self._lines.close()
         self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:

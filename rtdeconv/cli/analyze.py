@@ -3,7 +3,7 @@
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from rtdeconv.base.items import Notice
 from rtdeconv.base.text import plain
 from rtdeconv.cli.analysis import analysis_options, given_settings
-from rtdeconv.cli.common import DURATION
+from rtdeconv.cli.common import DURATION, on_signal
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.source import source_options
 from rtdeconv.core.estimate import Estimate
@@ -51,7 +51,8 @@ def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -
         for path in output:
             check_export_path(path, inputs=filter(None, [file, options["events"]]))
         flags = given_settings(options)
-        with _Display(quiet) as display:
+        display = _Display(quiet)
+        with display.bar if display.drawn else nullcontext():
             blocks, last = analyse_file(file, display.tell, display.show, **options, **flags)
         if not quiet:
             results = [*blocks.values(), *([last] if last else [])]
@@ -69,16 +70,12 @@ def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -
 @contextmanager
 def _ending_on_signal() -> Iterator[None]:
     """Stop at once, even inside a library. Part of a file is not saved as if it were the whole."""
-    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
-    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
-        yield
+        with on_signal(signal.default_int_handler):
+            yield
     except KeyboardInterrupt:
         click.echo("Interrupted. The analysis is unfinished.", err=True)
         raise click.exceptions.Exit(_INTERRUPTED) from None
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _channels(estimate: Estimate) -> str:
@@ -128,20 +125,11 @@ class _Display:
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
         self._console, self._quiet = Console(stderr=True, highlight=False), quiet
-        self._drawn = self._console.is_interactive and not quiet
+        self.drawn = self._console.is_interactive and not quiet
         columns = ("Analysing", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-        self._bar = Progress(*columns, console=self._console, transient=True)
-        self._task = self._bar.add_task("", total=None)
+        self.bar = Progress(*columns, console=self._console, transient=True)
+        self._task = self.bar.add_task("", total=None)
         self._shown = time.monotonic()
-
-    def __enter__(self) -> "_Display":
-        if self._drawn:
-            self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._drawn:
-            self._bar.stop()
 
     def tell(self, notice: Notice) -> None:
         notice.log()
@@ -153,10 +141,10 @@ class _Display:
 
     def show(self, progress: float) -> None:
         now = time.monotonic()
-        if self._quiet or now - self._shown < (0.1 if self._drawn else _LOG_EVERY):
+        if self._quiet or now - self._shown < (0.1 if self.drawn else _LOG_EVERY):
             return
         self._shown = now
-        if self._drawn:
-            self._bar.update(self._task, total=1.0, completed=progress)
+        if self.drawn:
+            self.bar.update(self._task, total=1.0, completed=progress)
         else:
             self._console.print(f"{progress:.0%} analysed")

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from rtdeconv.base.declare import Time
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.units import parse_time, parse_time_range
 
@@ -27,31 +28,27 @@ class Parsed(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
-def _positive_time(text: str) -> float:
-    seconds = parse_time(text)
-    if seconds <= 0:
-        raise InputError(f"{text!r} must be more than zero.")
-    return seconds
-
-
 TIME = Parsed("time", parse_time)
-DURATION = Parsed("time", _positive_time)
+DURATION = Parsed("time", lambda text: Time().check("It", parse_time(text)))
 TIME_RANGE = Parsed("range", parse_time_range)
 
 
 @contextmanager
-def stop_on_signal() -> Iterator[threading.Event]:
-    """An event that SIGINT, SIGTERM and Windows' Ctrl-Break set, in place of ending the process."""
-    stop = threading.Event()
+def on_signal(handle: Callable[..., Any]) -> Iterator[None]:
+    """Have SIGINT, SIGTERM and Windows' Ctrl-Break call `handle`."""
     numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
-
-    def handle(*_: object) -> None:
-        # The interrupted thread may hold the event's lock, so another thread must set it.
-        threading.Thread(target=stop.set, daemon=True).start()
-
     before = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield stop
+        yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """An event that those signals set, in place of ending the process."""
+    stop = threading.Event()
+    # The interrupted thread may hold the event's lock, so another thread must set it.
+    with on_signal(lambda *_: threading.Thread(target=stop.set, daemon=True).start()):
+        yield stop

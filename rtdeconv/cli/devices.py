@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.base.text import plain, quote
 from rtdeconv.cli.common import DURATION, stop_on_signal
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ def _sound_lines() -> list[str]:
 
 def _describe(sighting: "Sighting") -> list[str]:
     """A stream in a few lines."""
-    from rtdeconv.base.text import quote
-
     stream = sighting.stream
     lines = [
         f"{quote(stream.name, 200)} on {quote(stream.hostname)}: type {quote(stream.type)}, "
@@ -77,8 +76,6 @@ def _stream_lines(wait: float, listen: float, stop: threading.Event) -> list[str
 def command(wait: float, listen: float) -> None:
     """List sound outputs, and LSL streams with their channels, units and measured rate."""
     stop = click.get_current_context().with_resource(stop_on_signal())
-    from rtdeconv.base.text import plain
-
     if max(wait, listen) > _LONGEST:
         raise InputError(f"--wait and --listen can each be {_LONGEST:g} s at most.")
     sections = {

@@ -3,19 +3,15 @@
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+from rtdeconv.acq.daemon import Daemon
 from rtdeconv.base.errors import RtdeconvError
-
-if TYPE_CHECKING:
-    from rtdeconv.acq.daemon import Daemon
+from rtdeconv.files.export import export, set_aside
 
 
-def write_results(daemon: "Daemon", paths: tuple[Path, ...], quiet: bool) -> None:
-    from rtdeconv.files.export import export, set_aside
-
+def write_results(daemon: Daemon, paths: tuple[Path, ...], quiet: bool) -> None:
     estimate, blocks = daemon.final, daemon.pipeline.blocks()
     if not paths:
         return

@@ -13,7 +13,6 @@ from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.cli.analysis import analysis_options, given_settings
 from rtdeconv.cli.common import DURATION, TIME, stop_on_signal
 from rtdeconv.cli.protocol import protocol_option
-from rtdeconv.cli.results import write_results
 from rtdeconv.cli.security import server_security_options
 from rtdeconv.pipeline.settings import SETTINGS, Settings
 
@@ -75,6 +74,8 @@ def command(
         from rtdeconv.acq.daemon import Daemon
         from rtdeconv.acq.terminal import Terminal
         from rtdeconv.base.items import Notice
+        from rtdeconv.cli.results import write_results
+        from rtdeconv.files.export import check_export_path
         from rtdeconv.wire.address import DEFAULT_CONTROL, DEFAULT_PUBLISH
         from rtdeconv.wire.control import ControlServer
         from rtdeconv.wire.publisher import Publisher
@@ -84,7 +85,8 @@ def command(
         earlier = open_earlier(record) if resume and record else None
         settings = _settings(options, earlier)
         plan = _plan(options, settings, output[0] if output else record)
-        _check_outputs(output)
+        for path in output:
+            check_export_path(path)
 
         publisher = stack.enter_context(Publisher(options["publish"] or DEFAULT_PUBLISH))
         control = stack.enter_context(
@@ -156,10 +158,3 @@ def _plan(options: dict[str, Any], settings: Settings, beside: Path | None) -> "
         rules=rules,
         folder=(options["output_folder"] or (beside.parent if beside else Path())).resolve(),
     )
-
-
-def _check_outputs(paths: tuple[Path, ...]) -> None:
-    from rtdeconv.files.export import check_export_path
-
-    for path in paths:
-        check_export_path(path)

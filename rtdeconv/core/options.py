@@ -89,7 +89,7 @@ class Options:
     )
     reject: float | Literal["auto"] | None = setting(
         None,
-        Number(metavar="UV", parse=_parse_reject, word="auto"),
+        Number(None, np.inf, "UV", _parse_reject, word="auto"),
         "Artifact threshold on the absolute amplitude, in the EEG's unit, or 'auto'.",
         step=True,
     )

@@ -12,8 +12,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, Item, Notice, Stream
 from rtdeconv.files.xdf_format import BOUNDARY_MARK, MAGIC, Tag, pack_chunk
@@ -31,7 +32,7 @@ _PATIENCE = 20.0  # s that `close` waits for a disk that takes nothing
 _LOW_SPACE = 600.0  # s of recording left, from which that is reported
 
 
-class Recorder:
+class Recorder(Closing):
     """Writes items to an XDF file. Use it as a context manager, or call `close`.
 
     While the disk is full or slow, items wait in memory and writing is tried again. Beyond
@@ -232,12 +233,6 @@ class Recorder:
         while self._thread.is_alive() and written != self.n_bytes:
             written = self.n_bytes
             self._thread.join(_PATIENCE)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def _write_all(file: io.FileIO, content: bytes) -> None:

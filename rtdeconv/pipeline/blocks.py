@@ -26,14 +26,6 @@ _HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late 
 _HOLD_VALUES = 20e6  # samples times channels that this may take
 
 
-@dataclass
-class Outcome:
-    """What the newest estimate of a block showed. It only explains silence."""
-
-    all_rejected: bool = False
-    all_skipped: bool = False
-
-
 @dataclass(frozen=True)
 class Job:
     """The sums at one moment. `solve` may run on any thread."""
@@ -42,16 +34,16 @@ class Job:
     channels: list[str]
     info: dict[str, Any]
     lock: Any
-    outcome: Outcome
+    all_lost: set[str]  # see `BlockSums`
 
     def solve(self) -> Estimate:
         """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
         with self.lock:
             estimate = self.snapshot.solve()
-        rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.max(initial=0)
-        self.outcome.all_rejected = bool(rejected >= _MANY and not estimate.n_events.any())
-        skipped = 0 if estimate.n_skipped is None else estimate.n_skipped.sum()
-        self.outcome.all_skipped = bool(skipped >= _MANY and not estimate.n_events.any())
+        self.all_lost.clear()
+        if not estimate.n_events.any():
+            lost = {"rejected": estimate.n_rejected, "skipped": estimate.n_skipped.sum()}
+            self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
         return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
 
 
@@ -64,6 +56,8 @@ class BlockSums:
         Samples for which an event can be kept waiting.
     last_onset : float
         The newest event given weight, in any block.
+    all_lost : set of str
+        Why the newest estimate had no event: they were "rejected", or "skipped".
     """
 
     def __init__(
@@ -73,11 +67,11 @@ class BlockSums:
         self._channels = channels = conditioner.montage.names
         self._report = report
         hold = max(min(_HOLD, _HOLD_VALUES / sfreq / len(channels)), settings.max_delay + 2)
-        self._options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
+        self.options: dict[str, Any] = settings.core_options() | {"max_delay": hold + 2}
         if settings.highpass and settings.highpass > SLOW_HIGHPASS:
             # The high-pass draws a stimulus artifact out into the latencies that are tested.
             length = Window.between(sfreq, settings.tmin, settings.tmax).length
-            self._options["nuisance"] = conditioner.filter.ringing(length)
+            self.options["nuisance"] = conditioner.filter.ringing(length)
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
         self.n_late = 0
@@ -90,36 +84,28 @@ class BlockSums:
     def restart(self, origin: int) -> None:
         """Drop the sums; sample `origin` comes next."""
         settings = self._settings
-        self._core = Deconvolver(
-            self._sfreq, len(self._channels), settings.tmin, settings.tmax, **self._options
+        self.core = Deconvolver(
+            self._sfreq, len(self._channels), settings.tmin, settings.tmax, **self.options
         )
         self.origin = origin
         self._held: deque[np.ndarray] = deque()
-        self.outcome = Outcome()
+        self.all_lost: set[str] = set()
         self.n_events: dict[str, int] = {}
-
-    @property
-    def n_finished(self) -> int:
-        return self._core.n_finished
 
     @property
     def n_released(self) -> int:
         """The position up to which samples are in the sums."""
-        return self.origin + self._core.n_samples
+        return self.origin + self.core.n_samples
 
     @property
     def pace(self) -> float:
         """The usual interval between the newest events, in samples."""
         return sorted(self._intervals)[len(self._intervals) // 2] if self._intervals else 0
 
-    @property
-    def reject(self) -> float | str | None:
-        return self._options["reject"]
-
     def set_reject(self, reject: Any) -> None:
         self.release(math.inf)
-        self._core.set_reject(reject)
-        self._options["reject"] = reject
+        self.core.set_reject(reject)
+        self.options["reject"] = reject
 
     def pause(self, position: int, paused: bool) -> None:
         if paused:
@@ -143,33 +129,33 @@ class BlockSums:
             parts.append(part)
             wanted -= part.shape[1]
         if parts:
-            self._core.push_samples(np.hstack(parts) if len(parts) > 1 else parts[0])
+            self.core.push_samples(np.hstack(parts) if len(parts) > 1 else parts[0])
 
     def mark_bad(self, marks: Iterable[Mark]) -> None:
         for start, stop, channels in marks:
-            self._core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
+            self.core.mark_bad(max(start - self.origin, 0), stop - self.origin, channels)
 
     def _leave_out(self, start: float, stop: float) -> None:
         """Give no weight to what touches these positions, before or after the fixed delay."""
         start = math.floor(start + min(self._delay, 0)) - self.origin
         stop = math.ceil(stop + max(self._delay, 0)) - self.origin
         if stop >= 0:
-            self._core.mark_gap(max(start, 0), stop)
+            self.core.mark_gap(max(start, 0), stop)
 
     def confirm(self, position: float) -> None:
         self.release(position)
-        self._core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
+        self.core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
 
     def add(self, events: list[Event], gaps: list[Gap]) -> list[int]:
         """Count events, whose onsets include the fixed delay; return those that came too late."""
         late, accepted = [], []
-        horizon = self._core.horizon + self.origin
+        horizon = self.core.horizon + self.origin
         for onset, label in events:
             if onset < horizon:
                 late += [onset] if onset >= self.origin else []
             elif label in self.n_events:
                 accepted.append((onset, label))
-            elif self._core.can_add(label):
+            elif self.core.can_add(label):
                 self.n_events[label] = 0
                 self._push([(onset, label)])
             else:
@@ -190,7 +176,7 @@ class BlockSums:
     def _push(self, events: list[Event]) -> None:
         weights = [float(not self._paused_at(onset)) for onset, _ in events]
         onsets = [onset - self.origin for onset, _ in events]
-        self._core.push_events(onsets, [label for _, label in events], weights)
+        self.core.push_events(onsets, [label for _, label in events], weights)
         for (onset, label), weight in zip(events, weights, strict=True):
             if weight:
                 self.n_events[label] += 1
@@ -205,10 +191,10 @@ class BlockSums:
 
     def finish(self) -> None:
         self.release(math.inf)
-        self._core.finish()
+        self.core.finish()
 
     def snapshot(self, info: dict[str, Any]) -> Job:
-        return Job(self._core.snapshot(), list(self._channels), info, self._lock, self.outcome)
+        return Job(self.core.snapshot(), list(self._channels), info, self._lock, self.all_lost)
 
 
 def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:

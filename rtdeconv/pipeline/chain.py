@@ -118,7 +118,7 @@ class Chain:
 
     def _judge_samples(self) -> None:
         conditioner = self.conditioner
-        self.sums.mark_bad(conditioner.tick(self.sums.reject))
+        self.sums.mark_bad(conditioner.tick(self.sums.options["reject"]))
         if len(conditioner.bad) < len(conditioner.montage.electrodes):
             self.usable_at = self.timeline.n
 

@@ -24,13 +24,12 @@ def explain(chain: Chain, final: bool) -> Reason | None:
         return "no-eeg", "The EEG stream has sent no samples."
     if timeline.n - chain.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
-    if chain.sums.outcome.all_rejected:
+    if "rejected" in chain.sums.all_lost:
         return "rejected", "Every event touches an artifact. Check --reject, --unit and the EEG."
     steps = sum(step.stop > timeline.n - _RECENT * sfreq for step in timeline.fit.steps)
     unplaced = onsets.trigger is None and not timeline.settled
-    if steps >= _MANY_STEPS and (
-        unplaced or (chain.sums.outcome.all_skipped and chain.sums.n_events)
-    ):
+    skipped = "skipped" in chain.sums.all_lost and chain.sums.n_events
+    if steps >= _MANY_STEPS and (unplaced or skipped):
         advice = " A trigger channel is far less affected." if onsets.trigger is None else ""
         return "gaps", (
             "Every event is near a gap: the EEG keeps losing samples, or its app stamps them "

@@ -8,24 +8,16 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.options import Options
 from rtdeconv.pipeline import diagnosis
 from rtdeconv.pipeline.blocks import Job, keep_block
 from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.eeg.channels import listing
 from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
 from rtdeconv.pipeline.reporter import Reporter, span
-from rtdeconv.pipeline.settings import Settings
+from rtdeconv.pipeline.settings import SETTINGS, Settings
 
 _ACTIONS = {"pause": (), "resume": (), "reset": (), "block": ("name",), "set": ("reject",)}
 _MAX_NAME = 64  # characters in a block's name
-
-
-def _reject(arguments: dict[str, Any]) -> Any:
-    value = arguments.get("reject")
-    if value is False or value == "off":
-        return None
-    return float(value) if type(value) is int and abs(value) < 1e15 else value
 
 
 class Pipeline:
@@ -58,7 +50,7 @@ class Pipeline:
     @property
     def n_finished(self) -> int:
         """Events of this block whose window is complete."""
-        return self._chain.sums.n_finished if self._chain else 0
+        return self._chain.sums.core.n_finished if self._chain else 0
 
     def feed(self, item: Item) -> list[Notice]:
         """Take the next item. Raises `InputError` only if the first EEG cannot be analysed."""
@@ -139,10 +131,8 @@ class Pipeline:
         if command == "set":
             if "reject" not in arguments:
                 raise InputError("set needs reject: a threshold in µV, 'auto' or 'off'.")
-            reject = _reject(arguments)
-            if isinstance(reject, int | float) and not reject < 1e15:
-                raise InputError("reject must be a threshold in µV, 'auto' or 'off'.")
-            Options(reject=reject)
+            if (reject := arguments["reject"]) is not False and reject != "off":
+                SETTINGS["reject"].check("The threshold of reject", reject)
         if (name := arguments.get("name")) is None:
             return
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
@@ -252,12 +242,11 @@ class Pipeline:
             return
         command, chain = action.command, self._chain
         if command == "set":
-            reject = _reject(action.arguments)
-            self.settings = self.settings.changed({"reject": reject})
-            self._stored = self.settings.stored()
+            self.settings = self.settings.changed(action.arguments)
+            self._stored, reject = self.settings.stored(), self.settings.reject
             if chain:
                 chain.sums.set_reject(reject)
-            shown = f"{reject:g} µV" if isinstance(reject, float) else reject or "off"
+            shown = f"{reject:g} µV" if isinstance(reject, int | float) else reject or "off"
             self._report.tell("set", f"The artifact threshold is now {shown}.", reject=reject)
             return
         if command in ("pause", "resume"):

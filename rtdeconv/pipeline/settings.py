@@ -6,18 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rtdeconv.base.amplitude import microvolts_per
-from rtdeconv.base.declare import (
-    NAME,
-    SWITCH,
-    Choice,
-    Many,
-    Number,
-    Pair,
-    Time,
-    Whole,
-    declared,
-    setting,
-)
+from rtdeconv.base.declare import NAME, SWITCH, Choice, Many, Number, Pair, Time, declared, setting
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.base.units import parse_hertz, parse_number
@@ -32,7 +21,7 @@ _STORED_OFF: dict[str, Any] = {"highpass": 0, "lowpass": 0, "flat": 0, "subspace
 
 _LATENCY = Time(-MAX_LATENCY, MAX_LATENCY)
 _CHANNELS = Many(NAME, commas=True)
-_BITS = Whole(1, 2**32 - 1, "BITS", lambda text: parse_number(text, "255 or 0xFF"))
+_BITS = Number(1, 2**32 - 1, "BITS", lambda text: parse_number(text, "255 or 0xFF"), whole=True)
 _TRIGGERED = {"needs": "trigger_channel"}
 
 
@@ -63,7 +52,7 @@ class Settings(Options):
     true_sfreq: float | None = setting(None, _hertz(1e-3), "The real rate, if another is declared.")
 
     highpass: float | None = setting(None, _hertz(0.01), "High-pass edge.", step=True)
-    highpass_order: int = setting(2, Whole(1, 4), "1 to 4; each adds 6 dB an octave.")
+    highpass_order: int = setting(2, Number(1, 4, whole=True), "Each adds 6 dB an octave.")
     lowpass: float | None = setting(None, _hertz(1), "Low-pass edge.", step=True)
     notch: tuple[float, ...] = setting(
         (), Many(_hertz(1), 16, commas=True), "Mains notches, such as 50 or 60,180.", step=True

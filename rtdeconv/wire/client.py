@@ -3,10 +3,11 @@
 import threading
 import weakref
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.wire.address import DEFAULT_CONTROL, DEFAULT_PUBLISH, parse_address
@@ -26,7 +27,7 @@ from rtdeconv.wire.response import unpack
 _CONNECT_TIMEOUT = 5.0
 
 
-class Client:
+class Client(Closing):
     """A connection to a daemon, or to the control socket of a stimulus engine.
 
     It connects in the background and again after a restart. Any thread may call it.
@@ -130,12 +131,6 @@ class Client:
     def close(self) -> None:
         """Disconnect. A request on another thread ends with an error."""
         self._close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _take(self, topic: bytes, timeout: float | None) -> list[Message]:
         if self._listener is None:

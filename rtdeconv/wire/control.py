@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import zmq
 from zmq.utils import z85
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.wire.address import DEFAULT_CONTROL, bind, is_local
@@ -19,7 +20,7 @@ Handler = Callable[[dict[str, Any]], Mapping[str, Any] | Estimate | None]
 _MAX_BATCH = 16  # requests in one call of `serve`, so that a flood cannot hold its caller
 
 
-class ControlServer:
+class ControlServer(Closing):
     """Answers JSON requests. Use it from one thread at a time.
 
     Attributes
@@ -92,12 +93,6 @@ class ControlServer:
         if self._gate is not None:
             self._gate.close()
         self._context.term()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _admit(self, gate: zmq.Socket) -> None:
         """Answer one question of ZeroMQ's authentication protocol (RFC 27)."""

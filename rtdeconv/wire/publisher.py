@@ -6,11 +6,12 @@ import uuid
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import zmq
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.items import Notice
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.wire.address import DEFAULT_PUBLISH, bind
@@ -22,7 +23,7 @@ _EVENT_PATIENCE = 0.25  # seconds that an event is held back for a full queue to
 _MAX_HELD_EVENTS = 1000
 
 
-class Publisher:
+class Publisher(Closing):
     """Publishes responses, status and events. Any thread may call it.
 
     Attributes
@@ -86,12 +87,6 @@ class Publisher:
         with self._lock:
             self._socket.close()
         self._context.term()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _stamp(self, topic: bytes) -> dict[str, Any]:
         self._seq[topic] += 1

@@ -41,20 +41,16 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return header, arrays
 
 
-def _estimate(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Estimate:
-    values = {name: header[name] for name in LAYOUTS if LAYOUTS[name].header and name in header}
-    values |= {**arrays, "data": (data := arrays["response"])}
-    if "times" not in values:
-        if not data.size and data.shape[2] > 2**24:  # an empty array can claim any length
-            raise ValueError("too many times")
-        values["times"] = _even_times(float(header["tmin"]), float(header["sfreq"]), data.shape[2])
-    return assemble(values, header["peaks"], header)
-
-
 def unpack(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Estimate:
     """The estimate in a response. Its `info` is the whole header."""
+    values = {name: header[name] for name in LAYOUTS if LAYOUTS[name].header and name in header}
     try:
+        values |= {**arrays, "data": (data := arrays["response"])}
+        if not data.size and data.shape[2] > 2**24:  # an empty array can claim any length
+            raise ValueError("too many times")
         with np.errstate(all="ignore"):
-            return _estimate(header, arrays)
-    except (LookupError, TypeError, ValueError, OverflowError) as error:
+            if "times" not in values:
+                values["times"] = _even_times(header["tmin"], header["sfreq"], data.shape[2])
+            return assemble(values, header["peaks"], header)
+    except (LookupError, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"The message is not a valid response ({error!r}).") from None

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtdeconv import InputError
-from rtdeconv.base.description import Promises, parse_stream, stream_xml, unique_labels
+from rtdeconv.base.description import Promises, parse_stream, stream_element, to_xml, unique_labels
 from rtdeconv.base.lsl import open_outlet
 
 
@@ -30,7 +30,7 @@ def test_what_liblsl_writes_is_read_and_written_again():
     assert (stream.id, stream.name, stream.type, stream.sfreq) == (7, "described", "EEG", 499.5)
     assert stream.labels == ("<Cz>", "Fz & µ", "bell\ufffd")
     assert stream.units == ("uV",) * 3
-    again = parse_stream(stream_xml(stream), 7)
+    again = parse_stream(to_xml(stream_element(stream)), 7)
     assert replace(again, xml="") == replace(stream, xml="")
     assert Promises.of(again) == Promises("<1>", stimuli=True)
 
