@@ -34,7 +34,7 @@ def onset_errors(delays: Delays, seconds: int, seed: int) -> tuple[np.ndarray, n
     """Errors in seconds, (seconds, 4), of whole-sample onsets and of raw stamps; false gaps."""
     rng = np.random.default_rng(seed)
     stream = Stream(0, "amp", "EEG", SFREQ, "float32", ("Cz",), ("",), ("",))
-    timeline, rate = Timeline(stream, Reporter()), SFREQ * (1 + DRIFT)
+    timeline, rate = Timeline(stream, SFREQ, 3e-4, Reporter()), SFREQ * (1 + DRIFT)
     errors, raw = np.full((2, seconds, 4), np.nan)
     back = np.arange(1 - CHUNK, 1) / SFREQ
     for second in range(seconds):
@@ -54,7 +54,7 @@ def with_fault(kind: str | None, seed: int) -> tuple[float, int, set[str]]:
     """Correlation of a noise-free brainstem response with the truth, events, and warnings."""
     subject = Subject(SFREQ, 1, noise=0, hum=0, until=0.015, seed=seed)
     quirks = Quirks(delay=0.002, stalls=0.01, drift=DRIFT * 1e6)
-    rig = Rig(subject, quirks, [Fault(kind, 10.1)] if kind else [])
+    rig = Rig(subject, quirks, [Fault(kind, 10.1)] if kind else [], network=2e-4)
     pipeline = Pipeline(Settings.build("abr", plain=True, flat=0.2, reject=100))
     notices = [notice for item in rig.items(20) for notice in pipeline.feed(item)]
     notices += pipeline.finish()

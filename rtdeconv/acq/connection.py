@@ -1,5 +1,6 @@
 """Following one role's stream through twins, stalls and restarts, as a sequence of items."""
 
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ _LOOK_EVERY = 0.1
 _RETRY_AFTER = 1.0
 _PULL_TIMEOUT = 0.2
 _MOST_TWINS = 8
+_PROMPT = 5  # every so many pulls follow at once, to see when data really arrive
 _BACKLOG = 1.0  # seconds of EEG, read faster than real time, after which ...
 _HEAD_START = 0.1  # ... the markers get this long to come first
 
@@ -183,10 +185,11 @@ class Connection:
     def _start(self, link: Link) -> None:
         def work() -> None:
             try:
+                pulls = itertools.count(1)
                 while not link.closed and not self._stop.is_set():
                     began = self._host.clock()
                     # Pausing gathers the samples of a sender that pushes them one by one.
-                    if 0 < self.read(link) < link.inlet.capacity:
+                    if 0 < self.read(link) < link.inlet.capacity and next(pulls) % _PROMPT:
                         pause = began + self._host.pace() - self._host.clock()
                         if pause > 0:
                             time.sleep(pause)  # on Windows, far finer than waiting on an event

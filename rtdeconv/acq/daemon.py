@@ -25,6 +25,7 @@ from rtdeconv.acq.locked_pipeline import LockedPipeline
 from rtdeconv.acq.stopping import Referee, StopRules
 from rtdeconv.acq.updates import Updater
 from rtdeconv.acq.worker import Worker
+from rtdeconv.base.arrivals import ArrivalLog
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.items import Action, Item, Notice
 from rtdeconv.base.lsl import load_pylsl
@@ -102,6 +103,7 @@ class Daemon:
         self._worker = Worker(self.pipeline, self._queue, archive.earlier, self.notify, self._fed)
 
         self._find, ids = Finder(), itertools.count(archive.first_id)
+        self._arrivals, self._noting = ArrivalLog(ids), threading.Lock()
         self._wanted: dict[Role, str | None] = {"eeg": plan.eeg}
         if settings.needs_markers:
             self._wanted["markers"] = plan.markers
@@ -155,7 +157,11 @@ class Daemon:
         self._ending.set()
 
     def put(self, item: Item) -> None:
+        now = self.clock()
         self._queue.put(item)
+        with self._noting:
+            for note in self._arrivals.note(item, now):
+                self._queue.put(note)
 
     def pace(self) -> float:
         """Seconds from one pull of a stream to the next."""

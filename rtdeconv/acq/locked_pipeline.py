@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -74,9 +74,11 @@ class LockedPipeline:
         return self._pipe.paused
 
     def feed(self, item: Item) -> list[Notice]:
-        if isinstance(item, Action) and item.command in ("reset", "block"):
-            return self._restart(item)
-        with self._lock():
+        if isinstance(item, Action):
+            replaces_sums = item.command in ("reset", "block")
+        else:
+            replaces_sums = isinstance(item, Stream) and item.role == "eeg"
+        with self._solving() if replaces_sums else nullcontext(), self._lock():
             if isinstance(item, Chunk):
                 if item.stream in self._sfreqs and not self.paused:
                     self.block_time += len(item.stamps) / self._sfreqs[item.stream]
@@ -85,6 +87,8 @@ class LockedPipeline:
             elif isinstance(item, Stream) and item.role == "eeg" and not self._pipe.refusal(item):
                 self._sfreqs[item.id] = self.settings.true_sfreq or item.sfreq
             notices = self._pipe.feed(item)
+            if self.epoch != self._pipe.epoch:
+                self.epoch, self.block_time = self._pipe.epoch, 0.0
             self.n_finished = self._pipe.n_finished
         return notices
 
@@ -128,11 +132,3 @@ class LockedPipeline:
     def recent_eeg(self) -> tuple[np.ndarray, float] | None:
         with self._lock(_STATUS_PATIENCE) as held:
             return self._pipe.recent_eeg() if held else None
-
-    def _restart(self, action: Action) -> list[Notice]:
-        with self._solving(), self._lock():
-            notices = self._pipe.feed(action)
-            if not any(notice.kind == "refused" for notice in notices):
-                self.epoch += 1
-                self.block_time, self.n_finished = 0.0, self._pipe.n_finished
-        return notices

@@ -17,4 +17,6 @@ def declared_scale(unit: str) -> float:
     """µV per count of a stream's channel; an unknown unit is taken for µV."""
     if re.fullmatch(r"0|-[369]", unit.strip()):  # MNE-LSL declares a power of ten of volts
         return 10.0 ** (int(unit) + 6)
+    if unit.startswith("-"):  # an amplifier that inverts
+        return -(microvolts_per(unit[1:]) or -1.0)
     return microvolts_per(unit) or 1.0

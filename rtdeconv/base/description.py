@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
 
 from defusedxml.ElementTree import fromstring
 
+from rtdeconv.base.amplitude import declared_scale
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Stream
 from rtdeconv.base.text import quote
@@ -60,6 +62,11 @@ def _text(element: Element, *tags: str) -> str:
     return next(filter(None, ((element.findtext(tag) or "").strip() for tag in tags)), "")
 
 
+def _channels(root: Element, count: int) -> list[Element]:
+    found = (root.findall("desc/channels/channel") or root.findall("desc/channel"))[:count]
+    return found + [Element("channel")] * (count - len(found))
+
+
 def parse_stream(xml: str, id: int) -> Stream:
     """The stream that `xml` describes. Missing, surplus and repeated labels are mended."""
     root = parse_xml(xml)
@@ -73,8 +80,7 @@ def parse_stream(xml: str, id: int) -> Stream:
         raise InputError(f"The stream {quote(name)} declares no usable channel count or rate.")
     if channel_format not in FORMATS:
         raise InputError(f"The stream {quote(name)} has an unknown format {quote(channel_format)}.")
-    channels = (root.findall("desc/channels/channel") or root.findall("desc/channel"))[:count]
-    channels += [Element("channel")] * (count - len(channels))
+    channels = _channels(root, count)
     return Stream(
         id=id,
         name=name,
@@ -95,6 +101,23 @@ def _source_root(stream: Stream) -> Element:
         return parse_xml(stream.xml)
     except InputError:
         return Element("info")
+
+
+def scaled_units(stream: Stream) -> tuple[str, ...]:
+    """The channels' units. One with a ``scaling_factor`` gets the size of a count, as ``0.1uV``."""
+    units, root = list(stream.units), _source_root(stream)
+    for index, channel in enumerate(_channels(root, len(units))):
+        with suppress(ValueError):
+            text = _text(channel, "scaling_factor") or _text(root, "desc/scaling_factor")
+            factor = float(text.replace(",", "."))
+            if factor != 1 and 1e-15 < abs(factor) < 1e15:
+                units[index] = f"{factor * declared_scale(units[index]):.12g}uV"
+    return tuple(units)
+
+
+def serial_number(stream: Stream) -> str:
+    """The amplifier's, where its app gives it."""
+    return _text(_source_root(stream), "desc/acquisition/serial_number", "desc/serial_number")
 
 
 @dataclass(frozen=True)

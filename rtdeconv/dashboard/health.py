@@ -67,7 +67,11 @@ def verdict(model: Model, now: float) -> dict[str, str]:
     if age > patience and (interval or missed):
         detail = "The daemon is running, but no new estimate has arrived."
         return _verdict("error", "Stale", f"The responses are {age:.0f} s old", detail)
-    return _verdict(level, word)
+    return (
+        _verdict("warning", "In doubt")
+        if estimate.doubts and level == "ok"
+        else _verdict(level, word)
+    )
 
 
 def _names(names: list[str]) -> str:
@@ -81,6 +85,7 @@ def alerts(model: Model) -> list[dict[str, str]]:
         found.append(("error", trouble))
     if estimate is not None and not estimate.converged:
         found.append(("error", "The solver did not converge, so these responses may be wrong."))
+    found += [("warning", doubt) for doubt in (estimate.doubts if estimate else ())]
     if estimate is not None and np.isfinite(estimate.data[..., 0]).any():
         dead = np.flatnonzero(np.isnan(estimate.data[..., 0]).all(axis=0))
         if empty := [estimate.channels[column] for column in dead]:
@@ -99,6 +104,7 @@ def alerts(model: Model) -> list[dict[str, str]]:
             for notice in status.get("notices", [])
             if notice["level"] != "info"
             and notice["kind"] not in ("inseparable", "solve_failed", "silence")  # see `verdict`
+            and notice["kind"] not in model.analysis.get("doubts", ())
             and status["uptime"] - notice["uptime"] < _ALERT_FOR
         ]
         found += recent[-2:]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -21,10 +22,10 @@ _MAX_LEGEND = 20
 _MAX_DETAILED = 4  # classes, beyond which bands and wave names would hide the traces
 
 
-def _literal(text: str) -> str:
+def _literal(text: str, most: int = 40) -> str:
     """A user's text, shortened, and never read as mathematics."""
     text = "".join(c if c.isprintable() else "\ufffd" for c in text)
-    return (text if len(text) <= 40 else text[:37] + "...").replace("$", r"\$")
+    return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
 
 
 def _mark_peaks(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]) -> None:
@@ -90,7 +91,13 @@ def draw(estimate: Estimate) -> Figure:
     width = max(8.0, 3.0 * columns)
     n_listed, legend_columns = min(n_classes, _MAX_LEGEND), int(width // 4)
     height = max(4.2, 2.2 * rows) + 0.2 * math.ceil(n_listed / legend_columns)
+    doubts = [
+        textwrap.fill(_literal(f"In doubt: {d}", 400), int(width * 14)) for d in estimate.doubts
+    ]
+    height += sum(0.15 * (doubt.count("\n") + 1) for doubt in doubts)
     figure = Figure(figsize=(width, height), layout="constrained")
+    if doubts:
+        figure.suptitle("\n".join(doubts), x=0.01, ha="left", fontsize=8, color="darkred")
     if n_classes <= 10:
         colours = [colormaps["tab10"](n) for n in range(n_classes)]
     else:

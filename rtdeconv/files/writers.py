@@ -57,7 +57,7 @@ def write_mat(estimate: Estimate, path: Path) -> None:
 def write_fif(estimate: Estimate, path: Path) -> None:
     evokeds = estimate.to_mne()
     for evoked in evokeds:
-        evoked.info["description"] = json.dumps(origin(estimate))
+        evoked.info["description"] = json.dumps(origin(estimate) | {"doubts": estimate.doubts})
     import_mne().write_evokeds(path, evokeds, verbose="error")
 
 

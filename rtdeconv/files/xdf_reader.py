@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
 from rtdeconv.base.text import quote, suggest
@@ -289,7 +290,7 @@ class CountedXdf(GridRecording):
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
         self.sfreq, self.n_samples = eeg.stream.sfreq, eeg.count
         self.use_table(table)
-        self.declare(eeg.stream.labels, eeg.stream.units, eeg.stream.types, markers=True)
+        self.declare(eeg.stream.labels, scaled_units(eeg.stream), eeg.stream.types, markers=True)
 
     def pieces(self, size: int) -> Iterator[tuple[np.ndarray, Events | None]]:
         for chunk, _ in _stream_chunks(self._index, self._eeg):

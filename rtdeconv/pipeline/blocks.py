@@ -35,6 +35,7 @@ class Job:
     info: dict[str, Any]
     lock: Any
     all_lost: set[str]  # see `BlockSums`
+    doubts: list[str]
 
     def solve(self) -> Estimate:
         """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
@@ -44,7 +45,8 @@ class Job:
         if not estimate.n_events.any():
             lost = {"rejected": estimate.n_rejected, "skipped": estimate.n_skipped.sum()}
             self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
-        return replace(estimate, channels=self.channels, info={**estimate.info, **self.info})
+        info = {**estimate.info, **self.info}
+        return replace(estimate, channels=self.channels, doubts=self.doubts, info=info)
 
 
 class BlockSums:
@@ -164,7 +166,7 @@ class BlockSums:
                     f"{quote(label)} and any other new marker are left out, and where they overlap "
                     "the others they distort them. Use --select or --rename, or start a new block."
                 )
-                self._report.once("class-limit", message, "error")
+                self._report.doubt("class-limit", message, "error")
         if accepted:
             self._push(accepted)
         # Late events may still overlap ones that can be taken out.
@@ -194,7 +196,8 @@ class BlockSums:
         self.core.finish()
 
     def snapshot(self, info: dict[str, Any]) -> Job:
-        return Job(self.core.snapshot(), list(self._channels), info, self._lock, self.all_lost)
+        channels, doubts = list(self._channels), list(self._report.doubts.values())
+        return Job(self.core.snapshot(), channels, info, self._lock, self.all_lost, doubts)
 
 
 def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:

@@ -1,24 +1,24 @@
 """All that exists once the EEG is known: the way of its samples and events into the sums."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.description import scaled_units, serial_number
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Stream
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.blocks import BlockSums
+from rtdeconv.pipeline.checks import check_timing
 from rtdeconv.pipeline.eeg.conditioning import Conditioner
+from rtdeconv.pipeline.eeg.repeats import Repeats
 from rtdeconv.pipeline.events.markers import MarkerSources
 from rtdeconv.pipeline.events.onsets import Onsets
-from rtdeconv.pipeline.events.triggers import DigitalTrigger
-from rtdeconv.pipeline.reporter import Reporter, span
+from rtdeconv.pipeline.events.sender import StampsSeen
+from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
-
-_RATE_ERROR = 0.005  # a declared rate that is further off shows in the latencies
-_RATE_KNOWN = 4.0  # s of unbroken EEG, after which its rate is measured well enough to judge
-_BLUR = 0.02  # of the window; its sharpest waves are a few times as wide
 
 
 class Chain:
@@ -46,7 +46,10 @@ class Chain:
         hold, ring = self.sums.hold, self.conditioner.filter.ring
         self.onsets = Onsets(stream, sources, settings, sfreq, hold, ring, report)
         self.timeline = self.onsets.timeline
+        rows = [stream.labels.index(label) for label in self.conditioner.montage.electrodes]
+        self._repeats = Repeats(sfreq, rows)
         self.expected_from = self.usable_at = 0
+        self.stamps_seen = StampsSeen()
         self.lsl_time: float | None = None  # of the newest sample, on the receiver's clock
 
     def refusal(self, stream: Stream) -> str | None:
@@ -58,36 +61,73 @@ class Chain:
             return f"it has {len(stream.labels)} channels, not {len(old.labels)}"
         if stream.labels != old.labels:
             return "its channels have other labels"
-        if stream.units != old.units or stream.format == "string":
+        if scaled_units(stream) != scaled_units(old) or stream.format == "string":
             return "its channels have other units"
+        return None
+
+    def other_device(self, stream: Stream) -> str | None:
+        """What shows that a stream comes from another amplifier than this one."""
+        for name, read in ("serial number", serial_number), ("source id", lambda s: s.source_id):
+            if (old := read(self.stream)) and (new := read(stream)):
+                return f"its {name} is {quote(new)}, not {quote(old)}" if new != old else None
         return None
 
     def reconnect(self, stream: Stream) -> None:
         self.stream, self.expected_from = stream, self.timeline.n
         self.conditioner.restart()
+        self._repeats.restart()
+        self.stamps_seen = StampsSeen()
         self.onsets.reconnect(stream)
 
     def restart(self) -> None:
         """Begin new sums."""
         self.sums.restart(self.timeline.n)
+        self.report.doubts.clear()
         if self.timeline.n:
             self.onsets.join()
 
-    def push(self, raw: np.ndarray, stamps: np.ndarray) -> None:
-        """Take samples that do not cross a tick."""
+    def push(self, data: np.ndarray, stamps: np.ndarray) -> Iterator[None]:
+        """Take samples, and yield at each tick.
+
+        Everything that looks back is decided at ticks, so chunking cannot change it.
+        """
+        timeline, tick, done = self.timeline, self.timeline.fit.tick, 0
+        while done < len(stamps):
+            room = max(tick - timeline.n % tick - self._repeats.n_held, 1)
+            piece = slice(done, done := done + room)
+            kept, times = self._repeats.drop(data[:, piece], stamps[piece])
+            while len(times):
+                room = tick - timeline.n % tick
+                self._push(kept[:, :room], times[:room])
+                kept, times = kept[:, room:], times[room:]
+                if timeline.at_tick:
+                    yield
+
+    def _push(self, raw: np.ndarray, stamps: np.ndarray) -> None:
         timeline = self.timeline
+        self.stamps_seen.add(stamps)
+        if not timeline.exact:
+            self._repeats.watch(raw, stamps)
+        stamps = self.onsets.restamper.restamp(stamps)
         self.report.now = (timeline.n + len(stamps)) / self.sfreq
         data, stuck = self.conditioner.process(raw)
         self.sums.push(data)
         self.sums.mark_bad(stuck)
         self.onsets.take_samples(raw, stamps)
+        if timeline.at_tick and not timeline.exact and (spoilt := self._repeats.find()):
+            self.onsets.begin_again(timeline.n - spoilt)
+            message = (
+                f"The EEG's app sends packets of {self._repeats.size} samples more than once. The "
+                "copies are dropped from now on, and events among the first ones are left out."
+            )
+            self.report.fault("repeated-packets", message, size=self._repeats.size)
         if abs(stamp := float(stamps[-1])) < 1e12:
             self.lsl_time = stamp + timeline.clock.offset.at(stamp)
         self.advance()
         if timeline.at_tick:
             self._judge_samples()
             self.sums.confirm(min(self.onsets.certain(), timeline.n - self.conditioner.hindsight))
-            self._check_timing()
+            check_timing(self.onsets, self.sources, bool(self.sums.n_events), self.report)
 
     def advance(self, final: bool = False) -> None:
         """Give the sums the events and gaps found, and the samples whose stimuli are known."""
@@ -99,7 +139,7 @@ class Chain:
         """Count whatever is being held, because the EEG ends here, or else the block."""
         if eeg_ends:
             self._judge_samples()
-            self.timeline.settle()
+            self.onsets.settle()
             for source in self.sources:
                 source.flush()
         self.advance(final=True)
@@ -110,6 +150,7 @@ class Chain:
             "ignored": self.onsets.labeller.n_ignored,
             "strays": self.onsets.labeller.gate.n_strays,
             "late": self.sums.n_late + self.onsets.placer.n_late,
+            "repeated": sum(source.n_echoes for source in self.sources),
         }
 
     def timing(self) -> dict[str, Any]:
@@ -121,27 +162,3 @@ class Chain:
         self.sums.mark_bad(conditioner.tick(self.sums.options["reject"]))
         if len(conditioner.bad) < len(conditioner.montage.electrodes):
             self.usable_at = self.timeline.n
-
-    def _check_timing(self) -> None:
-        timeline, report, trigger = self.timeline, self.report, self.onsets.trigger
-        if isinstance(trigger, DigitalTrigger) and trigger.fractional:
-            message = (
-                "The trigger channel holds fractions, so it is probably analog and its onsets are "
-                "wrong. Pass --trigger-threshold."
-            )
-            report.once("analog-trigger", message)
-        fit, unbroken = timeline.fit, (timeline.n - timeline.broken_at) / self.sfreq
-        if timeline.exact or not fit.settled or unbroken < _RATE_KNOWN:
-            return
-        if abs(fit.rate / self.sfreq - 1) > _RATE_ERROR + fit.error:
-            message = (
-                f"The EEG comes at {fit.rate:.5g} Hz, not {self.sfreq:g} Hz. Unless samples are "
-                f"being lost, latencies are scaled wrongly: pass --true-sfreq {fit.rate:.5g}."
-            )
-            report.once("rate", message, measured=fit.rate)
-        if trigger is None and fit.error > max(_BLUR * self.settings.tmax, 0.5 / self.sfreq):
-            message = (
-                f"The EEG's stamps place markers only to about {span(fit.error)}, which blurs "
-                "this response. A trigger channel or a loopback is exact."
-            )
-            report.once("timing", message, error=fit.error)

@@ -4,6 +4,7 @@ from rtdeconv.base.clock import LONGEST_SETTLING
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.eeg.channels import likely_triggers, listing
+from rtdeconv.pipeline.events.sender import unit_of
 from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
 from rtdeconv.pipeline.reporter import span
 
@@ -12,6 +13,7 @@ HARMLESS = ("settling", "pairing", "no-markers")  # they pass, or the stimuli ar
 _RECENT, _MANY_STEPS = 30.0, 3  # seconds, and steps in them that leave no whole stretch
 _REPLAY_LEAD = 10.0  # s by which a replay may send its markers ahead
 _PAIRING = 12.0  # s, by when several tries to find the triggers' delay have failed
+_NO_SECONDS = 5.0  # s gained by stamps in one, which no wrongly declared rate explains
 
 Reason = tuple[str, str]  # a stable name, and a sentence
 
@@ -24,12 +26,16 @@ def explain(chain: Chain, final: bool) -> Reason | None:
         return "no-eeg", "The EEG stream has sent no samples."
     if timeline.n - chain.usable_at >= (max(timeline.n, 1) if final else PATIENCE * sfreq):
         return "no-signal", "Every EEG channel is flat, clipped or NaN. Check the amplifier."
+    if chain.settings.needs_markers and (wrong := _stamps_in_no_seconds(chain)):
+        return "bad-stamps", wrong
     if "rejected" in chain.sums.all_lost:
         return "rejected", "Every event touches an artifact. Check --reject, --unit and the EEG."
+    if timeline.off_rate and (excuse := chain.report.excuse_since(chain.report.now)):
+        return excuse
     steps = sum(step.stop > timeline.n - _RECENT * sfreq for step in timeline.fit.steps)
     unplaced = onsets.trigger is None and not timeline.settled
     skipped = "skipped" in chain.sums.all_lost and chain.sums.n_events
-    if steps >= _MANY_STEPS and (unplaced or skipped):
+    if (steps >= _MANY_STEPS or timeline.lossy) and (unplaced or skipped):
         advice = " A trigger channel is far less affected." if onsets.trigger is None else ""
         return "gaps", (
             "Every event is near a gap: the EEG keeps losing samples, or its app stamps them "
@@ -49,6 +55,19 @@ def explain(chain: Chain, final: bool) -> Reason | None:
     if waiting := onsets.pairer and onsets.pairer.why_waiting():
         return "pairing" if timeline.n - last < _PAIRING * sfreq else "unmatched", waiting
     return _no_markers(chain, (timeline.n - last) / sfreq)
+
+
+def _stamps_in_no_seconds(chain: Chain) -> str | None:
+    seen = chain.stamps_seen
+    seconds = seen.n / chain.sfreq
+    if chain.timeline.settled or chain.sums.n_events or seconds < PATIENCE:
+        return None
+    if not (pace := (seen.newest - seen.first) / seconds) > _NO_SECONDS:
+        return None
+    return (
+        f"The EEG's stamps read {seen.newest:.3g} and gain {float(f'{pace:.2g}'):g} each second, "
+        f"so markers cannot be placed. {unit_of(seen.newest, pace)}"
+    )
 
 
 def _no_triggers(chain: Chain, trigger: DigitalTrigger | AnalogTrigger) -> str:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.arrivals import is_arrivals
+from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
 from rtdeconv.base.text import quote, suggest
@@ -31,6 +33,8 @@ class Pipeline:
         Name of the current block.
     blocks : dict
         Final estimates of earlier blocks, by name.
+    epoch : int
+        Counts resets and new blocks.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -38,9 +42,11 @@ class Pipeline:
         self.block = "1"
         self.blocks: dict[str, Estimate] = {}
         self.paused = False
+        self.epoch = 0
         self._report = Reporter()
         self._chain: Chain | None = None
         self._eeg: int | None = None  # id of the stream being analysed
+        self._arrivals: int | None = None  # and of the one that tells when data came
         self._sources = MarkerSources()
         self._refused: str | None = None
         self._silence: diagnosis.Reason | None = None
@@ -55,7 +61,7 @@ class Pipeline:
     def feed(self, item: Item) -> list[Notice]:
         """Take the next item. Raises `InputError` only if the first EEG cannot be analysed."""
         if isinstance(item, Chunk):
-            self._take_chunk(item)
+            (self._take_arrivals if item.stream == self._arrivals else self._take_chunk)(item)
         elif isinstance(item, ClockOffset):
             if source := self._sources.by_id.get(item.stream):
                 source.clock.offset.add(item.time, item.offset)
@@ -65,6 +71,8 @@ class Pipeline:
             self._lose(item)
         elif isinstance(item, Action):
             self._act(item)
+        elif is_arrivals(item):
+            self._arrivals = item.id
         elif item.role == "eeg":
             self._open_eeg(item)
         elif item.role == "markers" and self.settings.needs_markers:
@@ -115,6 +123,7 @@ class Pipeline:
             "events": dict(chain.sums.n_events) if chain else {},
             "onsets": chain.counts() if chain else None,
             "gaps": chain.timeline.n_gaps if chain else 0,
+            "doubts": list(self._report.doubts),
             "faults": dict(self._report.faults),
             "timing": chain.timing() if chain else None,
             "silence": reason and reason[1],
@@ -161,16 +170,16 @@ class Pipeline:
             if chain and self._eeg is not None:
                 chain.advance()
         elif chain is not None:
-            self._take_eeg(chain, chunk)
-
-    def _take_eeg(self, chain: Chain, chunk: Chunk) -> None:
-        # Everything that looks back is decided at ticks, so chunking cannot change it.
-        tick, done = chain.timeline.fit.tick, 0
-        while done < len(chunk.stamps):
-            piece = slice(done, done := done + tick - self._n % tick)
-            chain.push(chunk.data[:, piece], chunk.stamps[piece])
-            if chain.timeline.at_tick:
+            for _ in chain.push(chunk.data, chunk.stamps):
                 self._explain(chain)
+
+    def _take_arrivals(self, chunk: Chunk) -> None:
+        clocks = {source.stream.id: source.clock for source in self._sources}
+        if self._chain and self._eeg is not None:
+            clocks[self._eeg] = self._chain.timeline.clock
+        for (stream, delay), time in zip(chunk.data.T.tolist(), chunk.stamps.tolist(), strict=True):
+            if stream in clocks:
+                clocks[stream].arrived(self._n, time, delay)
 
     @property
     def _n(self) -> int:
@@ -188,8 +197,21 @@ class Pipeline:
             return
         else:
             self._flush(self._chain)
+            if why := self._chain.other_device(stream):
+                self._change_device(stream, why)
             self._chain.reconnect(stream)
         self._eeg, self._refused, self._silence = stream.id, None, None
+
+    def _change_device(self, stream: Stream, why: str) -> None:
+        self._eeg, before = None, self.block
+        kept = f"Block {quote(before)} is closed and kept." if self.n_finished else ""
+        self._start_block("block" if kept else "reset", None)
+        message = (
+            f"{quote(stream.name)} is back, but {why}, so this block may be of another amplifier "
+            "or person than the run began with."
+        )
+        self._report.tell("other-amplifier", f"{message} {kept}".strip(), "error")
+        self._report.doubts["other-amplifier"] = message
 
     def _start(self, stream: Stream) -> None:
         chain = self._chain = Chain(stream, self._sources, self.settings, self._report)
@@ -205,6 +227,11 @@ class Pipeline:
         if high := [f"{f:g}" for f in self.settings.notch if f >= 0.45 * chain.sfreq]:
             message = f"The notch at {', '.join(high)} Hz is too high for this EEG and is left out."
             self._report.tell("notch", message, "warning")
+        if not self.settings.unit and (units := set(scaled_units(stream)) - set(stream.units)):
+            message = f"{quote(stream.name)} declares that one count is {listing(sorted(units))}."
+            whole = stream.format.startswith("int")
+            message += "" if whole else " If its values are microvolts already, pass --unit uV."
+            self._report.tell("scale", message, "info" if whole else "warning")
         if self.settings.statistics and not chain.settings.statistics:
             message = (
                 f"At {chain.sfreq:g} Hz the window holds too few samples to test, so there are no "
@@ -271,6 +298,7 @@ class Pipeline:
                 keep_block(self.blocks, self.block, self._job(chain), self._report)
             chain.restart()
         self._sources.forgive()
+        self.epoch += 1
         if command == "reset":
             self._report.tell("reset", f"Block {quote(self.block)} starts again.", block=self.block)
             return

@@ -19,11 +19,18 @@ def span(seconds: float) -> str:
 
 
 class Reporter:
-    """Its time, `now`, is seconds of EEG received."""
+    """Its time, `now`, is seconds of EEG received.
+
+    Attributes
+    ----------
+    doubts : dict
+        Why the current block's result may be wrong: a sentence for each kind of reason.
+    """
 
     def __init__(self) -> None:
         self.now = 0.0
         self.faults: Counter[str] = Counter()
+        self.doubts: dict[str, str] = {}
         self._notices: list[Notice] = []
         self._told: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_BURST))
         self._once: set[tuple[str, str]] = set()
@@ -39,6 +46,12 @@ class Reporter:
         if (kind, key) not in self._once:
             self._once.add((kind, key))
             self.tell(kind, message, level, **details)
+
+    def doubt(self, kind: str, message: str, level: Level = "warning", **details: Any) -> None:
+        """Tell of it once in a block, and let that block's result say so."""
+        if kind not in self.doubts:
+            self.tell(kind, message, level, **details)
+        self.doubts[kind] = message
 
     def fault(self, kind: str, message: str, **details: Any) -> None:
         """Count a fault, and tell of it unless several like it were just told."""

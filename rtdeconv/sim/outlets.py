@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rtdeconv.base.description import Promises
+from rtdeconv.base.description import Promises, scaled_units
 from rtdeconv.base.items import Chunk, Item, Lost, Stream
 from rtdeconv.base.lsl import open_outlet
 
@@ -28,7 +28,7 @@ class Outlets:
                 [""] * len(item.labels) if numbered else item.labels,
                 item.sfreq,
                 item.format,
-                units=item.units,
+                units=scaled_units(item),
                 types=item.types,
                 promises=promises,
                 # For an irregular stream, liblsl counts the buffer in hundreds of samples.

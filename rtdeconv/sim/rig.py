@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from rtdeconv.base.arrivals import ArrivalLog
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Stream
 from rtdeconv.base.labels import NOTE_PREFIX
@@ -15,6 +16,7 @@ from rtdeconv.sim.faults import MARKER_FAULTS, Fault, Quirks
 from rtdeconv.sim.subject import Subject
 
 _GARBAGE = "\ufffd\x07\x1b[2J\ufffd"
+_ARRIVALS_ID = 1 << 20  # beyond those of any restarts
 
 
 class Rig:
@@ -30,6 +32,9 @@ class Rig:
         Seconds from a marker's stamp to its sound, and so to its trigger and loopback pulse.
     on_samples
         Move each stimulus to the nearest sample, so that a noise-free estimate can be exact.
+    network
+        The mean of an exponential delay on the way, in seconds. With it, the items include the
+        arrival times that a daemon would note.
 
     Examples
     --------
@@ -48,6 +53,7 @@ class Rig:
         sound_delay: float = 0.0,
         on_samples: bool = False,
         name: str = EEG_NAME,
+        network: float | None = None,
     ) -> None:
         if not 0 <= sound_delay <= 1:
             raise InputError(f"The sound's delay must be between 0 and 1 s, not {sound_delay}.")
@@ -58,6 +64,8 @@ class Rig:
         self._name = f"{name}-markers"
         self._faults = [fault for fault in faults if fault.kind in MARKER_FAULTS]
         self._rng = np.random.default_rng([subject.seed, 2])
+        self._network, self._arrivals = network, ArrivalLog(itertools.count(_ARRIVALS_ID))
+        self._network_rng = np.random.default_rng([subject.seed, 3])
         self._next_click = start
         self._order = itertools.count()
         # By arrival: items, and marker texts that get their stream's id when they leave.
@@ -107,11 +115,13 @@ class Rig:
         while self._queue and self._queue[0][0] <= until:
             due, _, item = heapq.heappop(self._queue)
             if isinstance(item, str):
-                if self._marker_id is not None:
-                    text = np.array([[item]], dtype=object)
-                    arrived.append(Chunk(self._marker_id, text, np.array([due])))
-                continue
+                if self._marker_id is None:
+                    continue
+                item = Chunk(self._marker_id, np.array([[item]], dtype=object), np.array([due]))
             arrived.append(item)
+            if self._network is not None:
+                late = self._network_rng.exponential(self._network)
+                arrived += self._arrivals.note(item, due + late)
             if isinstance(item, Stream) and item.role == "markers":
                 self._marker_id = item.id
                 arrived.append(ClockOffset(item.id, due, 0.0))

@@ -70,9 +70,9 @@ def test_slow_triggers_are_not_silence_once_their_pace_is_known():
     assert len(run.told("silence")) == 1
 
 
-@pytest.mark.parametrize(("every", "tmax"), [(1300, 0.05), (2200, 0.4)])
+@pytest.mark.parametrize(("every", "tmax"), [(1300, 1.2), (2200, 0.4)])
 def test_stamps_that_keep_stepping_are_named(every, tmax):
-    """The fit never settles, or it does and every event is left out."""
+    """No window fits between the losses, or between the fit's steps."""
     scene = Scene(12, first=2000)
     stamps = scene.stamps + np.arange(scene.n) // every * 0.01
     markers = [(at, marker("click", stamps[at])) for at in scene.onsets]

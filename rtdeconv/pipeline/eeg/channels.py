@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtdeconv.base.amplitude import declared_scale, microvolts_per
+from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Stream
 from rtdeconv.base.text import quote, suggest
@@ -129,7 +130,8 @@ class Montage:
         self._reference = [used.index(index) for index in reference]
         self._plus, self._minus = ([used.index(pair[side]) for pair in pairs] for side in (0, 1))
         override = microvolts_per(settings.unit or "")
-        self._scale = np.array([[override or declared_scale(stream.units[i])] for i in used])
+        units = scaled_units(stream)
+        self._scale = np.array([[override or declared_scale(units[i])] for i in used])
         self._keeps_offsets = not settings.highpass
         self._rest = np.zeros((len(reference), 1))
         self.electrodes = [stream.labels[index] for index in used]

@@ -6,11 +6,12 @@ import json
 import re
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdeconv.base.clock import LONGEST_SETTLING, ClockFit
+from rtdeconv.base.clock import Step
 from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import spread
 from rtdeconv.base.errors import InputError
@@ -18,16 +19,19 @@ from rtdeconv.base.items import Chunk, Stream
 from rtdeconv.base.labels import NOTE_PREFIX, to_label
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.eeg.channels import find_channel
-from rtdeconv.pipeline.events.timeline import SenderClock
+from rtdeconv.pipeline.events.echoes import Echoes
+from rtdeconv.pipeline.events.pulses import MAX_WAITING, Pulses
+from rtdeconv.pipeline.events.sender import SenderClock, unit_of
+from rtdeconv.pipeline.events.witnesses import NO_EVIDENCE, Witness, by_arrival
 from rtdeconv.pipeline.reporter import Reporter
 
 MAX_TEXT = 200  # characters kept of a marker
-MAX_WAITING = 200_000  # markers of one stream that wait for their samples
 _MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
 _OUT_OF_ORDER = 0.1  # s by which a sender's stamps may run back without a jump of its clock
 _LEAP = 0.25  # s; a smaller gain on the EEG is within what a stalled chunk gives
 _LOG_EVERY = 0.04  # s; markers that come with one chunk of EEG tell no more than one does
-_ZEROS = 8  # in a row, which a stream that sends only its markers does not have
+_WITNESSED = 0.01  # s; a smaller step is lost in the scatter of the markers' lead
+_HELD = 100  # samples that repeat a code, from which the user is told how they are read
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
 
@@ -84,17 +88,17 @@ class Arrivals:
         """Take the stamps as they now are."""
         self._suspect = self.jump = None
 
-    def moved(self, before: int, after: int) -> tuple[float, float] | None:
-        """The change in lead between two positions, and the most that chance would give."""
-        late = [lead for arrival, lead in self._log if arrival > after]
-        early = [lead for arrival, lead in self._log if arrival < before][-30:]
+    def moved(self, step: Step) -> tuple[float, float] | None:
+        """The change in lead across a step, and the most that chance would give."""
+        late = [lead for arrival, lead in self._log if arrival > step.stop]
+        early = [lead for arrival, lead in self._log if arrival < step.start][-30:]
         if not late:
             return None
         if not early:
-            return 0.0, np.inf
+            return NO_EVIDENCE
         scatter = max(spread(early), spread(late)) if len(early) >= 5 else 0.25
         blur = scatter * max(1.5, 7.5 * (1 / len(early) + 1 / len(late)) ** 0.5)
-        return float(np.median(late) - np.median(early)), blur
+        return float(np.median(late) - np.median(early)), max(blur, _WITNESSED)
 
 
 class MarkerSource:
@@ -107,9 +111,9 @@ class MarkerSource:
         # When a file's or a replay's markers arrive says nothing about their clock.
         self._live = not (stream.exact or stream.complete or promises.clock)
         self.complete = not (self._live or promises.partial)  # none went unheard
-        self.arrivals = Arrivals()
+        self.arrivals, self.echoes = Arrivals(), Echoes()
         self.queue: list[Stamped] = []
-        self.n_markers = 0
+        self.n_markers = self.n_echoes = 0
         self.is_open, self.is_new = True, True
         self._order = itertools.count()
         self._newest = -np.inf
@@ -130,12 +134,19 @@ class MarkerSource:
             )
             report.once("marker-channel", message, "info")
         regular = stream.sfreq > 0 and stream.format != "string" and not self._one_hot
-        self._pulses = _Pulses(stream) if regular else None
+        self._pulses = Pulses(stream) if regular else None
 
     @property
     def waiting_since(self) -> int | None:
         """Arrival of the oldest marker that has no stamp yet."""
         return self._pulses.found[0][0] if self._pulses and self._pulses.found else None
+
+    def witnesses(self, eeg: SenderClock, sfreq: float) -> list[Witness]:
+        """What this stream can say of a step in the EEG's stamps."""
+        if not self._live:
+            return [lambda _: NO_EVIDENCE]
+        delays = None if self.promises.stimuli else self.clock.delays
+        return [self.arrivals.moved, partial(by_arrival, eeg.delays, delays, sfreq)]
 
     def take(self, chunk: Chunk, arrival: int, sfreq: float | None) -> None:
         """Queue a chunk's markers, which came after `arrival` samples of EEG at `sfreq`."""
@@ -145,6 +156,12 @@ class MarkerSource:
         if self._pulses is not None:
             self._pulses.take(data[self._channel], stamps, arrival)
             self._release(final=False)
+            if self._pulses.n_held > _HELD:
+                message = (
+                    f"{quote(self.stream.name)} keeps its declared rate and never rests at 0, so "
+                    "only a change of its value counts as a marker."
+                )
+                self._report.once("marker-level", message)
             return
         if self._one_hot:  # MNE-LSL's player: one channel a label
             hot = np.argwhere(np.nan_to_num(data.T.astype(float)) != 0)
@@ -176,7 +193,19 @@ class MarkerSource:
 
     def _marker(self, stamp: float, text: str, arrival: int) -> bool:
         text = text[:MAX_TEXT].strip(" \t\r\n\0")
-        if not text or text == "nan" or not abs(stamp) < 1e12:
+        if not text or text == "nan":
+            return False
+        if not abs(stamp) < 1e12:
+            self._report.excuse("clocks", f"The markers' stamps read {stamp:.3g}. {unit_of(stamp)}")
+            return False
+        chosen = self.promises.stimuli or self.stream.exact  # these may be as close as they like
+        if not chosen and self.echoes.is_echo(stamp, text):
+            self.n_echoes += 1
+            message = (
+                f"{quote(self.stream.name)} sends a marker more than once, within a millisecond. "
+                "Each is counted once."
+            )
+            self._report.once("repeated-markers", message)
             return False
         self.n_markers += 1
         self._newest = max(self._newest, stamp)
@@ -238,47 +267,3 @@ class MarkerSources:
     def forgive(self) -> None:
         for source in self:
             source.arrivals.forgive()
-
-
-class _Pulses:
-    """Markers in a regular stream that is mostly 0, timed by a fit of that stream's own clock.
-
-    A stream that claims a rate but sends only its markers is timed by their stamps.
-    """
-
-    def __init__(self, stream: Stream) -> None:
-        self._sfreq, self._exact = stream.sfreq, stream.exact
-        self._fit = ClockFit(stream.sfreq)
-        self._n = 0
-        self._value, self._stamp = 0.0, -np.inf
-        self._regular = 0  # samples in a row that came at about the claimed rate
-        self.found: deque[tuple[int, int, float, Any]] = deque(maxlen=MAX_WAITING)
-
-    def take(self, values: np.ndarray, stamps: np.ndarray, arrival: int) -> None:
-        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
-        before = np.concatenate([[self._value], values[:-1]])
-        apart = np.diff(np.nan_to_num(stamps), prepend=self._stamp) > 2.5 / self._sfreq
-        regular = self._regular + np.cumsum((values == 0) & (before == 0)) >= _ZEROS
-        for index in np.flatnonzero((values != 0) & ((values != before) | (apart & ~regular))):
-            count = self._n + int(index) if regular[index] and not self._exact else -1
-            self.found.append((arrival, count, float(stamps[index]), values[index]))
-        self._regular += int(np.count_nonzero((values == 0) & (before == 0)))
-        self._fit.add(np.arange(self._n, self._n + len(values)), stamps)
-        self._n += len(values)
-        self._value, self._stamp = values[-1], float(np.nan_to_num(stamps[-1]))
-
-    def release(self, final: bool) -> list[tuple[int, float, Any]]:
-        fit, ready = self._fit, []
-        if final:
-            fit.settle()
-        while self.found:
-            arrival, count, stamp, value = self.found[0]
-            after_step = not fit.steps or count >= fit.steps[-1].stop
-            if count >= 0 and after_step:
-                if fit.settled and (count < fit.trusted or (final and not fit.doubtful)):
-                    stamp = fit.time_of(count)
-                elif not final and self._n - count < (LONGEST_SETTLING + 1) * self._sfreq:
-                    break
-            ready.append((arrival, stamp, value))
-            self.found.popleft()
-        return ready

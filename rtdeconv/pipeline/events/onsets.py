@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from rtdeconv.pipeline.events.labels import Labeller
 from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources, Stamped
 from rtdeconv.pipeline.events.pairing import Pairer
 from rtdeconv.pipeline.events.placing import Placer
+from rtdeconv.pipeline.events.restamping import Restamper
 from rtdeconv.pipeline.events.timeline import Break, Timeline
 from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
 from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
 
 _FILE_DELAY = 10.0  # s allowed for a replay's markers, since it may run fast
+_BLUR = 0.02  # of the window; its sharpest waves are a few times as wide
 
 
 class Onsets:
@@ -41,7 +44,10 @@ class Onsets:
         report: Reporter,
     ) -> None:
         self._sources, self._settings, self._sfreq, self._hold = sources, settings, sfreq, hold
-        self.timeline = Timeline(stream, report)
+        blur = max(_BLUR * settings.tmax, 0.5 / sfreq)
+        self.timeline = Timeline(stream, sfreq, blur, report)
+        self.restamper = Restamper(self.timeline, sources, blur, report)
+        self._report, self._joined = report, 0
         self.placer = Placer(self.timeline, sfreq, settings.max_delay, hold, report)
         self.labeller = Labeller(settings, sfreq, hold, report)
         self._gaps = Gaps(sfreq, ring, settings.needs_markers, report)
@@ -65,6 +71,7 @@ class Onsets:
     def reconnect(self, stream: Stream) -> None:
         n = self.timeline.n
         self.timeline.connect(stream)
+        self.restamper.reconnect()
         if self.trigger is not None:
             self.trigger.restart(n)
         if n:
@@ -72,17 +79,35 @@ class Onsets:
 
     def join(self) -> None:
         """The sums begin here, amid stimuli that they have not seen."""
-        self._gaps.add(self.timeline.n, self.timeline.n)
+        self._joined = self.timeline.n
+        self._gaps.add(self._joined, self._joined)
+
+    def begin_again(self, start: int) -> None:
+        """The samples from `start` up to here are not as they were taken."""
+        self._broke([self.timeline.begin_again(start)])
+
+    def settle(self) -> None:
+        """No more EEG will come."""
+        self._broke(self.timeline.settle())
+
+    def _broke(self, breaks: list[Break]) -> None:
+        for found in breaks:
+            self._gaps.broke(replace(found, start=found.start - self.restamper.lag))
+            self._sources.forgive()
 
     def take_samples(self, raw: np.ndarray, stamps: np.ndarray) -> None:
         """Take EEG that does not cross a tick."""
         if self.timeline.n == 0 and not self.timeline.begin(float(stamps[0])):
             self.join()
         counts = None if self._counter is None else raw[self._counter]
-        witnesses = [source.arrivals.moved for source in self._sources]
-        for found in self.timeline.add(stamps, counts, witnesses):
-            self._gaps.broke(found)
-            self._sources.forgive()
+        timeline, clock = self.timeline, self.timeline.clock
+        witnesses = [each for s in self._sources for each in s.witnesses(clock, self._sfreq)]
+        self._broke(timeline.add(stamps, counts, witnesses))
+        if timeline.at_tick and timeline.off_rate:
+            self._leave_out_tick()
+        if timeline.at_second and self._settings.needs_markers:
+            found = self.restamper.check(self._joined)
+            self._broke([found] if found else [])
         for position, code in self.trigger.find(raw[self._row]) if self.trigger else ():
             self.last_trigger = position
             if self.pairer:
@@ -91,6 +116,18 @@ class Onsets:
                 self.labeller.offer(
                     position, code, trusted=not self.labeller.gate.counts, code=True
                 )
+
+    def _leave_out_tick(self) -> None:
+        timeline = self.timeline
+        self._gaps.add(timeline.broken_at, timeline.n + timeline.fit.tick)
+        cause = "are lost" if timeline.fit.rate < self._sfreq else "come more than once"
+        message = (
+            f"The EEG came at {self._sfreq:g} Hz, and now comes at {timeline.fit.rate:.4g} Hz: "
+            f"samples {cause}, or the amplifier's rate was changed. It is left out meanwhile, and "
+            "the sums are kept. Restart the amplifier's app."
+        )
+        self._report.excuse("rate-changed", message)
+        self._report.once("rate-changed", message, "error", measured=timeline.fit.rate)
 
     def advance(self, final: bool = False) -> tuple[list[Event], list[Gap]]:
         """The events and gaps that can be told now; with `final`, all that ever can."""

@@ -42,6 +42,7 @@ class Pairer:
         self._delays: deque[float] = deque(maxlen=200)
         self._failures: deque[str] = deque(maxlen=30)  # what was missing, or ""
         self._recent: deque[tuple[int, str]] = deque(maxlen=30)  # matched triggers
+        self.ambiguous = False  # a longer delay would fit too
         self.n_matched = self.n_no_trigger = self.n_no_marker = 0
 
     @property
@@ -91,10 +92,10 @@ class Pairer:
         delay, jitter = self._delay / self._sfreq, spread(near) / self._sfreq
         way = "follow" if delay >= 0 else "precede"
         message = f"Triggers {way} their markers by {span(delay)}, with {span(jitter)} of jitter."
-        ambiguous = np.ptp(delays[good]) > 2 * tolerance
-        if ambiguous:
+        self.ambiguous = bool(np.ptp(delays[good]) > 2 * tolerance)
+        if self.ambiguous:
             message += " The sequence repeats, so a longer delay would fit too: check the labels."
-        level: Any = "warning" if ambiguous else "info"
+        level: Any = "warning" if self.ambiguous else "info"
         self._report.tell("trigger-delay", message, level, delay=delay, jitter=jitter)
 
     def decide(

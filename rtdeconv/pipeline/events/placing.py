@@ -27,7 +27,7 @@ class Placer:
     def place(self, source: MarkerSource) -> Iterator[tuple[Stamped, float]]:
         """Take from its queue the markers and notes whose samples have come."""
         timeline, queue = self._timeline, source.queue
-        timeline.review([source.arrivals.moved])
+        timeline.review(source.witnesses(timeline.clock, self._sfreq))
         if not timeline.steady:
             source.arrivals.forgive()
         while queue:

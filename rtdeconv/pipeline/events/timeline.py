@@ -2,32 +2,30 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rtdeconv.base.clock import ClockFit, OffsetFit, Step
+from rtdeconv.base.clock import ClockFit, Step
 from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import Line
 from rtdeconv.base.items import Stream
+from rtdeconv.pipeline.events.losses import Losses
+from rtdeconv.pipeline.events.sender import SenderClock
 from rtdeconv.pipeline.events.triggers import SampleCounter
+from rtdeconv.pipeline.events.witnesses import Witness, only_stamps_moved
 from rtdeconv.pipeline.reporter import Reporter, span
 
 NOWHERE = -math.inf  # the position of a time at which no known sample was taken
 FAR = 60.0  # s between a marker and the EEG, beyond which their clocks must differ
-_OFFSET_NOISE = 0.002  # s; between two programs on one machine, LSL measures only its own noise
-_WITNESSED = 0.01  # s; a smaller step is lost in the scatter of the markers' arrival
-_ALIKE = 0.3  # two measures of one step differ by less than this share of it
-_UNDONE = 0.2  # and a step that leaves less than this share of the last one undoes it
+_UNDONE = 0.2  # a step that leaves less than this share of the last one undoes it
 _SMALLEST_JUMP = 0.005  # s; a smaller step back is taken for a shorter delay
 _CLOCK_RESET = 60.0  # s; a larger one, for a new clock that the markers share
 _REFINE = 30.0  # s for which the size of a jump is measured ever better
-
-# By how much a marker stream's stamps have gained on the samples that they arrive with, from
-# before one position to after another, and the least gain that is certain; None until known.
-Witness = Callable[[int, int], tuple[float, float] | None]
+_SAME_RATE = 0.01  # an amplifier that had its declared rate does not leave it by more
+_UNSUMMED = 4.0  # s; older events can no longer be taken back
 
 
 @dataclass(frozen=True)
@@ -50,23 +48,6 @@ class _Piece:
     line: Line
 
 
-class SenderClock:
-    """The clock on which a stream is stamped."""
-
-    def __init__(self, stream: Stream) -> None:
-        self.offset = OffsetFit()
-        self._host = stream.hostname
-        self._token = Promises.of(stream).clock
-
-    def ahead_of(self, other: "SenderClock", stamp: float) -> float:
-        """What to take from one of this clock's stamps to get the other's time."""
-        if self._token and self._token == other._token:
-            return 0.0
-        ours = self.offset.at(stamp)
-        ahead = other.offset.at(stamp + ours - other.offset.at(math.inf)) - ours
-        return 0.0 if self._host == other._host and abs(ahead) < _OFFSET_NOISE else ahead
-
-
 class Timeline:
     """Positions are sample numbers, which run on across reconnections.
 
@@ -78,11 +59,17 @@ class Timeline:
         The value of `n` when the timeline last began, or a break in it was found.
     complete : bool
         The recording holds all its stimuli.
+    blur : float
+        The error, in seconds, that would show in the response.
+    lossy : bool
+        Samples keep being lost, so `losses` times them and `fit` rests.
     """
 
-    def __init__(self, stream: Stream, report: Reporter) -> None:
-        self.sfreq = stream.sfreq
+    def __init__(self, stream: Stream, true_sfreq: float, blur: float, report: Reporter) -> None:
+        self.sfreq, self.true_sfreq, self.blur = stream.sfreq, true_sfreq, blur
         self.fit = ClockFit(stream.sfreq)
+        self.losses = Losses(true_sfreq, self.fit.tick, blur)
+        self._had_rate = False
         self.n = self.n_gaps = self.n_jumps = 0
         self._report = report
         self.connect(stream)
@@ -93,15 +80,28 @@ class Timeline:
         promises = Promises.of(stream)
         self.exact, self._first_stamp = stream.exact or promises.exact, promises.first_stamp
         self.complete = stream.complete and not self.n
-        self.fit.restart()
-        self.broken_at = self._begin = self._counted_loss = self._agreed = self.n
-        self._counter = SampleCounter()
+        self._counted_loss, self._counter = self.n, SampleCounter()
         self._pieces: deque[_Piece] = deque(maxlen=280)
         self._shift = 0.0  # how far the stamps have jumped away from their clock
+        self.begin_again(self.n)
+
+    def begin_again(self, start: int) -> Break:
+        """Fit only the stamps that are to come. What was placed from `start` on is wrong."""
+        self.fit.restart()
+        self.losses.forget()
+        self.lossy = False
+        self.broken_at = self._begin = self._agreed = self.n
+        self._gaps: deque[Step] = deque(maxlen=20)
         self._step: Step | None = None  # the newest
         self._jumped = False  # it was taken for a jump of the stamps alone
         self._anchor: tuple[int, float] | None = None  # a sample at it, timed from before it
         self._in_question = False  # the markers may yet show otherwise
+        self._unconfirmed: Step | None = None
+        while self._pieces and self._pieces[-1].start >= start:
+            self._pieces.pop()
+        if self._pieces:
+            self._pieces[-1].stop = min(self._pieces[-1].stop, start)
+        return Break(start, self.n, self.n)
 
     def begin(self, stamp: float) -> bool:
         """Take the first stamp. True if no stimulus came before it."""
@@ -118,24 +118,39 @@ class Timeline:
         return self.n % self.fit.tick == 0
 
     @property
+    def at_second(self) -> bool:
+        return self.n % (4 * self.fit.tick) == 0
+
+    @property
     def settled(self) -> bool:
-        return self.exact or self.fit.settled
+        return self.exact or self.lossy or self.fit.settled
 
     @property
     def steady(self) -> bool:
         """There is no sign of a break that is still to be found."""
-        return self.exact or (self.fit.settled and not self.fit.doubtful)
+        return self.settled and not self.fit.doubtful
+
+    @property
+    def off_rate(self) -> bool:
+        """The samples came at the declared rate, and no longer do."""
+        return self._had_rate and self.fit.settled and not self._has_rate
+
+    @property
+    def _has_rate(self) -> bool:
+        return abs(self.fit.rate / self.true_sfreq - 1) < _SAME_RATE + self.fit.error
 
     @property
     def trusted(self) -> int:
         """No break will be found before this sample."""
+        if self.lossy:
+            return self.losses.known
         return self.n if self.exact else max(self.fit.trusted, self._begin)
 
     @property
     def plausible(self) -> int:
         """The stamps give no reason to doubt the samples before this one."""
-        if self.exact:
-            return self.n
+        if self.exact or self.lossy:
+            return self.trusted
         return max(self._agreed, self.trusted) if self.steady else self.trusted
 
     def add(
@@ -153,21 +168,30 @@ class Timeline:
             self._counted_loss = start + index
             self._tell_gap(lost / self.sfreq, start + index)
             breaks.append(Break(start + index, start + index, start + index))
+        self.losses.add(start, stamps)
+        if self.lossy:
+            return breaks + (self._follow_losses() if self.at_tick else [])
+        if self.at_second and self.losses.are_steady(self._gaps):
+            return breaks + self._begin_losses()
         positions = np.arange(start, self.n)
         if (agreed := positions[self.fit.agrees(positions, stamps)]).size:
             self._agreed = int(agreed[-1]) + 1
         for step in self.fit.add(positions, stamps):
             breaks.append(self._take_step(step, witnesses))
         if self.at_tick and self.fit.settled:
+            self._had_rate |= self._has_rate and self.fit.error < _SAME_RATE
             self._extend()
         return breaks
 
-    def settle(self) -> None:
+    def settle(self) -> list[Break]:
         """Make do with the stamps so far, because no more will come."""
+        if self.lossy:
+            return self._follow_losses(final=True)
         if not self.settled:
             self.fit.settle()
             if self.fit.settled:
                 self._extend()
+        return []
 
     def locate(self, time: float) -> float | None:
         """The fractional position of a time on the sender's clock; None until it is known."""
@@ -181,7 +205,7 @@ class Timeline:
 
     def guess(self, time: float) -> float:
         """Roughly where a time lies, however far from the samples."""
-        if self.exact and self._pieces:
+        if (self.exact or self.lossy) and self._pieces:
             return self._pieces[-1].line.count_at(time)
         return self.fit.count_at(time + self._shift)
 
@@ -191,6 +215,7 @@ class Timeline:
         if step is None or not self._in_question or not self._overruled(step, witnesses):
             return
         self._jumped = not self._jumped
+        self.losses.forget()
         self._shift += step.size if self._jumped else -step.size
         self._pieces.clear()
         if self.fit.settled:
@@ -200,14 +225,15 @@ class Timeline:
         self._report.tell("stamp-jump", message, seconds=step.size)
 
     def _overruled(self, step: Step, witnesses: Sequence[Witness]) -> bool:
-        """Lost samples and stamps that jumped look the same, but not beside the markers."""
-        for witness in witnesses:
-            if evidence := witness(step.start, step.stop):
-                self._in_question = False
-                moved, certain = evidence
-                contrary, size = step.size if self._jumped else 0.0, abs(step.size)
-                return size > max(_WITNESSED, certain) and abs(moved - contrary) < _ALIKE * size
-        return False
+        jumped, self._in_question = only_stamps_moved(step, witnesses)
+        if jumped is None and not self._in_question:
+            self._unconfirmed = step
+        return jumped is not None and jumped != self._jumped
+
+    def take_unconfirmed(self) -> Step | None:
+        """A step of which nothing has shown whether time passed at it."""
+        step, self._unconfirmed = self._unconfirmed, None
+        return step
 
     def health(self) -> dict[str, Any]:
         fitted = self.fit.settled and not self.exact
@@ -230,6 +256,28 @@ class Timeline:
             self._shift = self.fit.time_of(self._anchor[0]) - self._anchor[1]
         line = self.fit.line.shifted(-self._shift)
         self._pieces.append(_Piece(start, self.n + self.fit.tick, line))
+
+    def _begin_losses(self) -> list[Break]:
+        start, found = self.trusted, self.trusted
+        if self._pieces:  # markers have been placed on a straight line
+            start, found = max(self._begin, self.n - round(_UNSUMMED * self.sfreq)), self.n
+        self.fit.restart()
+        self._pieces.clear()
+        self.lossy, self._in_question = True, False
+        self.losses.known = start - start % self.fit.tick
+        return [Break(start, start, found)] * (found > 0) + self._follow_losses()
+
+    def _follow_losses(self, final: bool = False) -> list[Break]:
+        breaks: list[Break] = []
+        for start, stop, line, off in self.losses.lines(final):
+            line = line.shifted(-self._shift)
+            back = self._pieces[-1].line.time_of(start) - line.time_of(start) if self._pieces else 0
+            if back > max(_SMALLEST_JUMP, self.blur):
+                return [*breaks, self.begin_again(start - self.fit.tick)]
+            self._pieces.append(_Piece(start, stop, line))
+            if off > self.blur:
+                breaks.append(Break(start, stop, stop))
+        return breaks + ([self.begin_again(self.losses.known)] if self.losses.ended else [])
 
     def _add_exact(self, stamps: np.ndarray, start: int) -> list[Break]:
         breaks: list[Break] = []
@@ -270,7 +318,13 @@ class Timeline:
         if self._pieces:
             self._anchor = step.start, self._pieces[-1].line.time_of(step.start)
         lost = size > 0 and not jumped
-        if not lost:
+        if lost:
+            self._gaps.append(step)
+        else:
+            self.losses.forget()
+        if wandered and not lost:
+            self._tell_gain(size, step.start)
+        elif not lost:
             self._tell_jump(size, step.start)
         elif not counted:
             self._tell_gap(size, step.start)
@@ -280,7 +334,7 @@ class Timeline:
         self._begin, self.broken_at = max(step.stop, self._begin), self.n
         # Markers on a clock that went back have been placed before the step.
         early = round(min(max(-size, 0), 1) * self.sfreq)
-        return Break(step.start - early, step.stop, self.n, lost)
+        return Break(step.start - early, step.stop, self.n, lost or wandered)
 
     def _tell_gap(self, seconds: float, position: int) -> None:
         self.n_gaps += 1
@@ -290,6 +344,15 @@ class Timeline:
             "left out. If this recurs, check the amplifier's link."
         )
         self._report.fault("gap", message, seconds=seconds, at=at)
+
+    def _tell_gain(self, seconds: float, position: int) -> None:
+        self.n_jumps += 1
+        at = position / self.sfreq
+        message = (
+            f"From {at:.1f} s on, the EEG brought {span(seconds)} more samples than its stamps "
+            "allow; events there are left out."
+        )
+        self._report.fault("stamp-jump", message, seconds=seconds, at=at)
 
     def _tell_jump(self, seconds: float, position: int) -> None:
         self.n_jumps += 1

@@ -21,7 +21,8 @@ def booth(faults=(), source="markers", seconds=10, quirks=None, **settings):
     """A run, and the worst channel's correlation with the truth."""
     subject = Subject(4096, 2, noise=0, hum=0, until=0.05, trigger=True)
     quirks = Quirks(**ROUGH | (quirks or {}))
-    rig = Rig(subject, quirks, faults, markers=source != "trigger", on_samples=True)
+    markers = source != "trigger"
+    rig = Rig(subject, quirks, faults, markers=markers, on_samples=True, network=2e-4)
     run = Run(rig.items(seconds), flat=0.2, **SOURCES[source], **settings)
     estimate = run.estimate
     pairs = zip(estimate.data[0], subject.truth(estimate.times, "click"), strict=True)
