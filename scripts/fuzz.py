@@ -19,7 +19,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -249,8 +249,9 @@ def daemon_requests(folder: Path, stack: ExitStack) -> Case:
     control = stack.enter_context(ControlServer("tcp://127.0.0.1:0"))
     plan = Plan("fuzz-eeg", "fuzz-markers", rules=StopRules(action="pause"), folder=folder)
     daemon = Daemon(SETTINGS, plan, Archive(None, SETTINGS), publisher, control, _NoDisplay())
-    for item in short_run():
-        daemon.put(item)
+    for item in short_run():  # under ids that the daemon will not give out itself
+        key = "id" if hasattr(item, "id") else "stream"
+        daemon.put(replace(item, **{key: getattr(item, key) + 100}) if hasattr(item, key) else item)
     interrupt = threading.Event()
     thread = threading.Thread(target=daemon.run, args=[interrupt])
     thread.start()

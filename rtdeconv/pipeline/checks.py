@@ -36,10 +36,11 @@ def check_timing(onsets: Onsets, sources: MarkerSources, counting: bool, report:
     if step := timeline.take_unconfirmed():
         size, at = step.size, step.start / timeline.sfreq
         if trigger is None and counting and timeline.blur < abs(size) < _SURELY_LOST:
-            report.doubts["gap"] = (
+            message = (
                 f"At {at:.1f} s the EEG's stamps stepped by {span(size)}, and nothing shows "
                 "whether its samples did too. Later onsets may be off by as much."
             )
+            report.doubt("stamp-step", message, seconds=size, at=at)
     if not timeline.exact:
         _check_rate(onsets, report)
 

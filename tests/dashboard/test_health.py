@@ -34,6 +34,7 @@ def told(estimate=GOOD, age=0.0, silence=0.0, **changes):
         ({"analysis": {"silence": "The trigger is flat."}}, "warning", "No events", False),
         ({"updates": {"trouble": "Not yet."}}, "warning", "No estimate", True),
         ({"estimate": replace(GOOD, n_events=np.zeros(2))}, "ok", "Live", True),
+        ({"estimate": replace(GOOD, doubts=["Its stamps drift."])}, "warning", "In doubt", False),
         ({"session": "restarted"}, "ok", "Live", True),
     ],
 )
@@ -72,6 +73,11 @@ def test_alerts_for_a_doubtful_estimate():
     first, second = told(replace(GOOD, data=data, converged=False))["alerts"]
     assert "did not converge" in first["text"]
     assert "No estimate on E1." in second["text"]
+
+
+def test_a_doubt_stays_above_the_plots():
+    alerts = told(replace(GOOD, doubts=["Its stamps drift."]))["alerts"]
+    assert {"level": "warning", "text": "Its stamps drift."} in alerts
 
 
 def test_silence_is_explained_with_and_without_an_estimate():

@@ -76,7 +76,7 @@ class Restamper:
             drift, lag = delays.drift(since), delays.lag(since, _LOSS)
             for source in sources:
                 if drift and abs(drift.size) > _DRIFT and self._alone(drift, source):
-                    pace = drift.size / (drift.late[0] - drift.early[0]) * timeline.sfreq
+                    pace = 2 * drift.size / (sum(drift.late) - sum(drift.early)) * timeline.sfreq
                     why = f"they drift by {span(pace * 60)} a minute"
                     return self._mend(drift, source, timeline.n - _UNSUMMED * timeline.sfreq, why)
                 if lag and self._alone(lag, source):
