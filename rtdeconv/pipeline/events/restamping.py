@@ -57,7 +57,7 @@ class Restamper:
         if not timeline.clock.delays:
             return stamps
         if self._base is not None:
-            return stamps + (timeline.clock.delays[-1][1] - self._base)
+            return stamps + (timeline.clock.delays.newest() - self._base)
         if timeline.broken_at > self._since:
             self._since, self._range = timeline.broken_at, (math.inf, -math.inf)
         late = stamps - np.arange(timeline.n, timeline.n + len(stamps)) / timeline.sfreq
@@ -69,7 +69,7 @@ class Restamper:
         timeline, since = self._timeline, max(self._since, self._timeline.broken_at)
         delays, sources = timeline.clock.delays, [s for s in self._sources if s.is_open]
         if self._base is not None:
-            if self._lagged and delays[-1][1] < self._base + self._lagged / 2:
+            if self._lagged and delays.newest() < self._base + self._lagged / 2:
                 return self._relent()
             self._report.doubt("counted-stamps", self._doubt)
         elif self._range[1] - self._range[0] < _EVEN and not self._relented:
@@ -93,7 +93,7 @@ class Restamper:
         if not theirs:
             return False
         early, late = change.early, change.late
-        if (first := theirs[0][0]) > early[1]:
+        if (first := theirs.start) > early[1]:
             third = (late[1] - first) / 3
             early, late = (first, first + third), (late[1] - third, late[1])
         ours, rise = self._timeline.clock.delays.rise(early, late), theirs.rise(early, late)
@@ -104,10 +104,10 @@ class Restamper:
     def _mend(self, change: Change, source: MarkerSource, start: float, why: str) -> Break:
         timeline = self._timeline
         # The events that are summed already decide which delay counts as right.
-        first = max(change.early[0], source.clock.delays[0][0] if source.clock.delays else 0)
+        first = max(change.early[0], source.clock.delays.start if source.clock.delays else 0)
         near = _NEAR * timeline.sfreq
         self._base = timeline.clock.delays.least(first - near, first + near)
-        risen = timeline.clock.delays[-1][1] - self._base
+        risen = timeline.clock.delays.newest() - self._base
         self._lagged = risen * (risen > _LOSS)
         self.lag = round(_LAG * timeline.sfreq)
         off = f" of about {span(self._base)}" * (self._moved < abs(self._base) < FAR)
@@ -137,7 +137,7 @@ class Restamper:
         )
         if self._is_still_off(source, since) or source.arrivals.jump or not (engine or theirs):
             return
-        first = since if engine else max(since, theirs[0][0])
+        first = since if engine else max(since, theirs.start)
         step = None if engine else theirs.step(max(first, self._returned))
         drifts = [] if engine else [theirs.drift(first)]
         drifts += [ours.drift(first)] if self._base is None else []
@@ -171,7 +171,7 @@ class Restamper:
         if self._jump is None or self._jump[0] is not source:
             return False
         jump, delays = self._jump[1], source.clock.delays
-        if jump.early[0] < since or abs(delays.latest - jump.before) < abs(jump.size) / 2:
+        if jump.early[0] < since or abs(delays.newest(4) - jump.before) < abs(jump.size) / 2:
             self._jump, self._returned = None, self._timeline.n
             source.arrivals.forgive()
             return False

@@ -5,8 +5,7 @@ moves shows stamps that have left their clock. Positions are EEG samples receive
 """
 
 import math
-from collections import deque
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,25 +65,26 @@ class Delays:
     """A stream's least delay in each quarter second."""
 
     def __init__(self) -> None:
-        self._log: deque[tuple[float, float]] = deque(maxlen=_MEMORY)
+        self._log = np.empty((2, 0))  # positions and delays
 
     def __len__(self) -> int:
-        return len(self._log)
-
-    def __getitem__(self, index: int) -> tuple[float, float]:
-        """A position, and the delay there."""
-        return self._log[index]
+        return self._log.shape[1]
 
     def add(self, position: int, delay: float) -> None:
-        self._log.append((position, delay))
+        self._log = np.hstack([self._log[:, 1 - _MEMORY :], [[position], [delay]]])
 
     @property
-    def latest(self) -> float:
-        """The least of the last few."""
-        return min(delay for _, delay in islice(reversed(self._log), _IN_PART))
+    def start(self) -> float:
+        """The first position that is remembered."""
+        return float(self._log[0, 0])
+
+    def newest(self, count: int = 1) -> float:
+        """The least of the last `count`."""
+        return float(self._log[1, -count:].min())
 
     def _within(self, start: float, stop: float = math.inf) -> np.ndarray:
-        return np.array([p for p in self._log if start <= p[0] <= stop]).reshape(-1, 2).T
+        positions = self._log[0]
+        return self._log[:, positions.searchsorted(start) : positions.searchsorted(stop, "right")]
 
     def level(self, start: float, stop: float) -> Level | None:
         delays = self._within(start, stop)[1]
@@ -92,7 +92,7 @@ class Delays:
 
     def least(self, start: float, stop: float) -> float:
         """The least delay in a stretch, or the newest if it has none."""
-        return float(min(self._within(start, stop)[1], default=self._log[-1][1]))
+        return float(min(self._within(start, stop)[1], default=self.newest()))
 
     def rise(self, early: tuple[float, float], late: tuple[float, float]) -> Level | None:
         """How far the delay rose between two stretches, and the larger scatter."""
