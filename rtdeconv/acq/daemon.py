@@ -269,7 +269,8 @@ class Daemon:
         self._consider(self.referee.rules.by_time(self.pipeline.block_time))
 
     def _judge(self, estimate: Estimate) -> None:
-        self._consider(self.referee.rules.by_estimate(estimate, self.pipeline.settings.alpha))
+        if estimate.info["block"] == self.pipeline.block:  # a fault may have ended it meanwhile
+            self._consider(self.referee.rules.by_estimate(estimate, self.pipeline.settings.alpha))
 
     def _consider(self, verdict: Notice | None) -> None:
         # An action on its way may begin a new block, which this verdict must not end.

@@ -171,6 +171,10 @@ class Pipeline:
                 chain.advance()
         elif chain is not None:
             for _ in chain.push(chunk.data, chunk.stamps):
+                if why := chain.onsets.restamper.parted:
+                    chain.onsets.restamper.parted = ""
+                    if chain.sums.n_events:
+                        self._keep_apart("stamps-disagree", why)
                 self._explain(chain)
 
     def _take_arrivals(self, chunk: Chunk) -> None:
@@ -198,20 +202,21 @@ class Pipeline:
         else:
             self._flush(self._chain)
             if why := self._chain.other_device(stream):
-                self._change_device(stream, why)
+                self._eeg = None
+                doubt = (
+                    f"{quote(stream.name)} is back, but {why}, so this block may be of another "
+                    "amplifier or person than the run began with."
+                )
+                self._keep_apart("other-amplifier", doubt)
             self._chain.reconnect(stream)
         self._eeg, self._refused, self._silence = stream.id, None, None
 
-    def _change_device(self, stream: Stream, why: str) -> None:
-        self._eeg, before = None, self.block
-        kept = f"Block {quote(before)} is closed and kept." if self.n_finished else ""
+    def _keep_apart(self, kind: str, doubt: str) -> None:
+        """Begin new sums, because what follows may not belong with the present ones."""
+        kept = f" Block {quote(self.block)} is closed and kept." if self.n_finished else ""
         self._start_block("block" if kept else "reset", None)
-        message = (
-            f"{quote(stream.name)} is back, but {why}, so this block may be of another amplifier "
-            "or person than the run began with."
-        )
-        self._report.tell("other-amplifier", f"{message} {kept}".strip(), "error")
-        self._report.doubts["other-amplifier"] = message
+        self._report.tell(kind, doubt + kept, "error")
+        self._report.doubts[kind] = doubt
 
     def _start(self, stream: Stream) -> None:
         chain = self._chain = Chain(stream, self._sources, self.settings, self._report)

@@ -28,7 +28,7 @@ from rtdeconv.pipeline.reporter import Reporter
 MAX_TEXT = 200  # characters kept of a marker
 _MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
 _OUT_OF_ORDER = 0.1  # s by which a sender's stamps may run back without a jump of its clock
-_LEAP = 0.25  # s; a smaller gain on the EEG is within what a stalled chunk gives
+LEAP = 0.25  # s; a smaller gain on the EEG is within what a stalled chunk gives
 _LOG_EVERY = 0.04  # s; markers that come with one chunk of EEG tell no more than one does
 _WITNESSED = 0.01  # s; a smaller step is lost in the scatter of the markers' lead
 _HELD = 100  # samples that repeat a code, from which the user is told how they are read
@@ -70,7 +70,7 @@ class Arrivals:
         elif self._last is not None and len(self._log) >= 5:
             size = stamp - self._last[1] - (arrival - self._last[0]) / sfreq
             interval = stamp - self._last[1]  # a pause, too, is long, but the EEG keeps pace
-            if interval < -_OUT_OF_ORDER or size > max(_LEAP, 0.75 * interval):
+            if interval < -_OUT_OF_ORDER or size > max(LEAP, 0.75 * interval):
                 recent = [lead for _, lead in self._log][-30:]
                 if abs(size) > 4 * spread(recent):
                     self._suspect = arrival, float(np.median(recent)), size

@@ -106,7 +106,7 @@ class Onsets:
         if timeline.at_tick and timeline.off_rate:
             self._leave_out_tick()
         if timeline.at_second and self._settings.needs_markers:
-            found = self.restamper.check(self._joined)
+            found = self.restamper.check(None if self.trigger else self._joined)
             self._broke([found] if found else [])
         for position, code in self.trigger.find(raw[self._row]) if self.trigger else ():
             self.last_trigger = position

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
+from rtdeconv.pipeline.events.markers import LEAP, MarkerSource, MarkerSources
 from rtdeconv.pipeline.events.sender import Change, Level
 from rtdeconv.pipeline.events.timeline import FAR, Break, Timeline
 from rtdeconv.pipeline.reporter import Reporter, span
@@ -17,7 +17,7 @@ _EVEN = 0.00101  # s; stamps that never leave the nominal count by more, if roun
 _DRIFT = 0.0004  # s; less is within what the load on a computer does to its least delay
 _LOSS = 0.003  # s of lag that is put down to lost samples
 _MOVED = 0.002  # s of a disagreement that cannot be mended, from which it is told
-_JUMPED = 0.005  # s of a step in it, from which markers are left out
+_JUMPED = 0.005  # s of a step in it, from which the sums are kept apart
 _CLEAR = 4  # times the scatter of the delays, which it must also exceed
 _ALIKE = 0.4  # two changes that differ by less than this share are the same
 _LAG = 0.75  # s by which the newest delay may trail the samples
@@ -32,6 +32,8 @@ class Restamper:
     ----------
     lag : int
         Samples by which the stamps show a break late.
+    parted : str
+        Why the events from here on must not be summed with those before, if so.
     """
 
     def __init__(
@@ -45,8 +47,7 @@ class Restamper:
         self.lag = 0
         self._base: float | None = None  # the delay at which the stamps are right, once mending
         self._lagged = 0.0  # by how much the delay had then risen, if clearly
-        self._jump: tuple[MarkerSource, Change] | None = None
-        self._returned = 0  # where the last one ended
+        self.parted = ""
         self._doubt, self._relented = "", False
         self._since = self._timeline.n
         self._range = math.inf, -math.inf  # of the stamps about the nominal count, since then
@@ -64,8 +65,11 @@ class Restamper:
         self._range = min(self._range[0], late.min()), max(self._range[1], late.max())
         return stamps
 
-    def check(self, block_start: int) -> Break | None:
-        """Raise doubts on the block, and return a break if the stamps are mended from here on."""
+    def check(self, block_start: int | None) -> Break | None:
+        """Raise doubts on the block, unless None says that it does not rest on the stamps.
+
+        Returns the samples in which markers were misplaced, if that ends here.
+        """
         timeline, since = self._timeline, max(self._since, self._timeline.broken_at)
         delays, sources = timeline.clock.delays, [s for s in self._sources if s.is_open]
         if self._base is not None:
@@ -81,9 +85,10 @@ class Restamper:
                     return self._mend(drift, source, timeline.n - _UNSUMMED * timeline.sfreq, why)
                 if lag and self._alone(lag, source):
                     return self._mend(lag, source, lag.early[1], "they hide lost samples")
-        for source in sources:
-            self._compare(source, max(since, block_start))
-        return None
+        if block_start is None:
+            return None
+        found = [self._compare(source, max(since, block_start)) for source in sources]
+        return next(filter(None, found), None)
 
     def _alone(self, change: Change, source: MarkerSource) -> bool:
         """Whether the markers did not share a change in the EEG's delay, as far as they go back."""
@@ -107,7 +112,7 @@ class Restamper:
         first = max(change.early[0], source.clock.delays.start if source.clock.delays else 0)
         near = _NEAR * timeline.sfreq
         self._base = timeline.clock.delays.least(first - near, first + near)
-        risen = timeline.clock.delays.newest() - self._base
+        risen = timeline.clock.delays.newest(4) - self._base
         self._lagged = risen * (risen > _LOSS)
         self.lag = round(_LAG * timeline.sfreq)
         off = f" of about {span(self._base)}" * (self._moved < abs(self._base) < FAR)
@@ -128,34 +133,30 @@ class Restamper:
             round(self._timeline.n - _UNSUMMED * self._timeline.sfreq)
         )
 
-    def _compare(self, source: MarkerSource, since: int) -> None:
+    def _compare(self, source: MarkerSource, since: int) -> Break | None:
         """Doubt stamps that move against the other stream's. Which of them is right is unknown."""
-        ours, theirs, engine = (
-            self._timeline.clock.delays,
-            source.clock.delays,
-            source.promises.stimuli,
-        )
-        if self._is_still_off(source, since) or source.arrivals.jump or not (engine or theirs):
-            return
+        timeline, theirs, engine = self._timeline, source.clock.delays, source.promises.stimuli
+        if source.arrivals.jump or not (engine or theirs):
+            return None
         first = since if engine else max(since, theirs.start)
-        step = None if engine else theirs.step(max(first, self._returned))
-        drifts = [] if engine else [theirs.drift(first)]
-        drifts += [ours.drift(first)] if self._base is None else []
-        for change in filter(None, [step, *drifts]):
+        step, drift = (None, None) if engine else (theirs.step(first), theirs.drift(first))
+        ours = timeline.clock.delays.drift(first) if self._base is None else None
+        for change in filter(None, [step, drift, ours]):
             size, scatter = self._apart(change, source)
             if min(abs(size), abs(change.size)) <= max(self._moved, _CLEAR * scatter):
                 continue
+            moved = f"Going by their arrival, the markers' stamps moved by {span(size)}"
+            if change is step and _JUMPED < abs(size) < LEAP:
+                self.parted = f"{moved} before this block, so its latencies may be off by as much."
+                start = round(change.early[1])
+                if start > timeline.n - _UNSUMMED * timeline.sfreq:
+                    return Break(start, timeline.n, timeline.n, lost=False)
             message = (
-                f"Going by their arrival, the markers' stamps have moved by {span(size)} against "
-                "the EEG's, which smears the response by as much. Check how the two apps stamp. A "
-                "trigger channel is exact."
+                f"{moved} against the EEG's, which smears the response by as much. Check how the "
+                "two apps stamp. A trigger channel is exact."
             )
-            if change is step and abs(size) > _JUMPED:
-                self._jump = source, change
-                self._is_still_off(source, since)
-                if change.early[1] > self._timeline.n - _UNSUMMED * self._timeline.sfreq:
-                    return
             self._report.doubt("stamps-disagree", message, seconds=size)
+        return None
 
     def _apart(self, change: Change, source: MarkerSource) -> Level:
         """By how much more the markers' delay rose than the EEG's."""
@@ -165,15 +166,3 @@ class Restamper:
         if ours is None or theirs is None:
             return still
         return Level(theirs.low - ours.low, max(ours.scatter, theirs.scatter))
-
-    def _is_still_off(self, source: MarkerSource, since: int) -> bool:
-        """Have markers left out from a jump on, until their delay is as it was."""
-        if self._jump is None or self._jump[0] is not source:
-            return False
-        jump, delays = self._jump[1], source.clock.delays
-        if jump.early[0] < since or abs(delays.newest(4) - jump.before) < abs(jump.size) / 2:
-            self._jump, self._returned = None, self._timeline.n
-            source.arrivals.forgive()
-            return False
-        source.arrivals.jump = round(jump.early[1]), -jump.size
-        return True

@@ -37,7 +37,6 @@ class Change(NamedTuple):
 
     early: tuple[float, float]
     late: tuple[float, float]
-    before: float
     size: float
 
 
@@ -58,7 +57,7 @@ def _level(delays: np.ndarray) -> Level:
 
 def _change(early: np.ndarray, late: np.ndarray) -> Change:
     before, after = _level(early[1]).low, _level(late[1]).low
-    return Change((early[0, 0], early[0, -1]), (late[0, 0], late[0, -1]), before, after - before)
+    return Change((early[0, 0], early[0, -1]), (late[0, 0], late[0, -1]), after - before)
 
 
 class Delays:

@@ -31,8 +31,8 @@ def count_stamps(senders):
     return senders
 
 
-def step(entries, size, at=8, until=np.inf):
-    return [(sent, values, stamp + size * (at < sent < until)) for sent, values, stamp in entries]
+def step(entries, size, at=8):
+    return [(sent, values, stamp + size * (sent > at)) for sent, values, stamp in entries]
 
 
 def repeat(senders, after, copies=1, share=1.0):
@@ -133,12 +133,15 @@ def test_a_small_loss_is_no_jump():
     assert not run.estimate.doubts
 
 
-def test_markers_are_left_out_for_as_long_as_a_small_jump_of_theirs_lasts():
-    senders = Senders(seconds=24)
-    senders.markers = step(senders.markers, 0.008, 8, 14)
+def test_a_small_jump_of_the_markers_stamps_does_not_spoil_the_sums_before_it():
+    senders = Senders(seconds=18)
+    senders.markers = step(senders.markers, 0.008)
     run = senders.run()
-    assert is_right(senders, run, share=0.55)
-    assert "jumped by 8" in run.told("marker-jump")[0].message
+    correlation, gain, share = senders.score(run.pipe.blocks["1"])
+    assert (correlation, gain) == pytest.approx((1, 1), abs=0.04)
+    assert share > 6 / 18
+    assert run.estimate.n_events > 150
+    assert "moved by 8" in run.estimate.doubts[0]
 
 
 @pytest.mark.parametrize(
