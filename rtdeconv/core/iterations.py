@@ -9,6 +9,9 @@ from rtdeconv.core.toeplitz import BlockToeplitz, Operator
 IRSA_TOLERANCE = 1e-6  # 120 dB
 _IRSA_LIMIT = 50_000
 _BASIS_BYTES = 1 << 25
+# A start whose residual is this many times the right side belongs to other data, as when a
+# channel has gone flat. Undoing it would cost more digits than a solve has to spare.
+_USELESS_START = 1e3
 
 
 class Solution(NamedTuple):
@@ -20,6 +23,13 @@ class Solution(NamedTuple):
 def _norms(x: np.ndarray) -> np.ndarray:
     flat = x.reshape(len(x), -1)
     return np.sqrt(np.vecdot(flat, flat))
+
+
+def _warm_start(matrix: Operator, z: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of `x` that is zero on the channels where it is of no use, and its residual."""
+    residual = z - matrix(x)
+    useful = (_norms(residual) < _USELESS_START * _norms(z))[:, None, None]
+    return np.where(useful, x, 0), np.where(useful, residual, z)
 
 
 def irsa_step(matrix: BlockToeplitz) -> np.ndarray:
@@ -39,8 +49,8 @@ def fast_irsa(matrix: BlockToeplitz, z: np.ndarray, x: np.ndarray) -> Solution:
     """
     step = np.broadcast_to(irsa_step(matrix), len(z)).copy()[:, None, None]
     target = IRSA_TOLERANCE * _norms(z)
-    start, x = x, x.copy()
-    first_residual = residual = z - matrix(x)
+    start, first_residual = _warm_start(matrix, z, x)
+    x, residual = start.copy(), first_residual
     size = first_size = _norms(residual)
     count = 0
     while count < _IRSA_LIMIT and (size > target).any() and step.min() > 1e-6:
@@ -73,16 +83,19 @@ def gmres(
     that `x` had. Each cycle runs in `dtype` on a residual taken in double precision, so single
     precision halves the work without limiting the accuracy.
     """
-    scale = np.maximum(_norms(z), 1e-300)[:, None, None]  # keeps any unit within float32
+    scale = _norms(z)[:, None, None]  # keeps any unit within float32
+    scale[scale == 0] = 1
     right = preconditioner((z / scale).astype(dtype))
     target = tolerance * _norms(right)
     depth = min(max(_BASIS_BYTES // right.nbytes, 20), 300, right[0].size)
     gain_per_cycle = 1e-4 if dtype is np.float32 else 1e-13
-    residual = right if x is None else preconditioner(((z - matrix(x)) / scale).astype(dtype))
-    if x is not None:
+    if x is None:
+        x, residual = np.zeros_like(z), right
+    else:
+        x, residual = _warm_start(matrix, z, x)
+        residual = preconditioner((residual / scale).astype(dtype))
         excused = np.maximum(enough / scale[:, 0, 0], reduction * _norms(residual))
         target = np.maximum(target, excused * (target > 0))
-    x = np.zeros_like(z) if x is None else x * z.any(axis=(1, 2), keepdims=True)
     count, before = 0, np.full(len(z), np.inf)
     while True:
         size = _norms(residual) * (target > 0)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtdeconv import Deconvolver, deconvolve, reference
-from rtdeconv.core.iterations import fast_irsa
+from rtdeconv.core.iterations import fast_irsa, gmres
 from rtdeconv.core.options import Window
 from rtdeconv.core.subspace import Space
 from rtdeconv.core.toeplitz import BlockToeplitz
@@ -83,3 +83,26 @@ def test_a_channel_of_zeros_gives_zeros():
     assert accuracy(found.data, truth) > 100
     assert found.converged
     assert found.detected.tolist() == [[True, False]]
+
+
+@pytest.mark.parametrize("solver", ["fast", "irsa"])
+@pytest.mark.parametrize("left", [0.0, 1e-40, 1e-200])
+def test_a_warm_start_is_dropped_once_its_channel_has_gone_flat(solver, left):
+    rng = np.random.default_rng(5)
+    onsets = signals.jittered(rng, 1000, 3.9)
+    eeg = signals.record(4000, onsets, rng.standard_normal((1, 2, 50)))
+    space = Space(Window.between(1000, 0, 0.049))
+    lags = np.subtract.outer(onsets, onsets).ravel()
+    c = np.bincount(lags[abs(lags) < 50] + 49) / len(onsets)
+    matrix = BlockToeplitz(c[None, None, None], space)
+    z = np.mean([eeg[:, None, onset : onset + 50] for onset in onsets], axis=0)
+    start = signals.least_squares(eeg, onsets, 50).swapaxes(0, 1)
+    z[1] *= left
+    if solver == "irsa":
+        found = fast_irsa(matrix, z, start)
+    else:
+        options = {"dtype": np.float32, "tolerance": 1e-7, "limit": 1000}
+        found = gmres(matrix, matrix.preconditioner(np.float32), z, start, **options)
+    assert found.converged.all() and found.iterations < 1000
+    np.testing.assert_allclose(found.x[0], start[0], atol=1e-4)
+    np.testing.assert_allclose(found.x[1], left * start[1], atol=max(1e-3 * left, 1e-190))
