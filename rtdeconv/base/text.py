@@ -5,7 +5,7 @@ import difflib
 import io
 import re
 import tomllib
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -126,6 +126,12 @@ def _toml_hint(text: str, error: Exception) -> str:
 def quote(text: str, limit: int = 60) -> str:
     """A user's text for a message: in quotes, shortened, with control characters escaped."""
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Some of `names`, quoted, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(quote(name, 30) for name in names[:most]) + more
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,9 +1,9 @@
 """Why no event is being counted."""
 
 from rtdeconv.base.clock import LONGEST_SETTLING
-from rtdeconv.base.text import quote
+from rtdeconv.base.text import listing, quote
 from rtdeconv.pipeline.chain import Chain
-from rtdeconv.pipeline.eeg.channels import likely_triggers, listing
+from rtdeconv.pipeline.eeg.channels import likely_triggers
 from rtdeconv.pipeline.events.sender import unit_of
 from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
 from rtdeconv.pipeline.reporter import span

@@ -1,45 +1,34 @@
 """Which of a stream's channels are analysed, in what unit and against what reference."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from rtdeconv.base.amplitude import declared_scale, microvolts_per
+from rtdeconv.base.channel_kinds import BAD, eeg_channels, name_kind
 from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Stream
-from rtdeconv.base.text import quote, suggest
+from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.pipeline.settings import Settings
 
-_TRIGGER = re.compile(r"(trig(ger)?s?|trg|sti(m(ulus)?)?|status|markers?|events?)[ _-]?\d*", re.I)
+# Only a counter that surely steps once a sample; one of packets would show gaps that are none.
 _COUNTER = re.compile(r"(sample[ _-]?)?(count(er)?|index|number)|samples?", re.I)
-_OTHER = re.compile(
-    r"(packet.*|time(stamps?)?|battery.*|(acc(el(erometer)?)?|gyro(scope)?)[ _-]?[xyz]?"
-    r"|validation.*|audio|loopback|misc|erg|gsr|resp|temp(erature)?|impedance)[ _-]?\d*",
-    re.I,
-)
 
 
-def _matching(stream: Stream, pattern: re.Pattern[str]) -> list[int]:
-    described = enumerate(zip(stream.labels, stream.types, strict=True))
-    return [index for index, words in described if any(map(pattern.fullmatch, words))]
+def _described(stream: Stream) -> Iterator[tuple[int, tuple[str, str]]]:
+    return enumerate(zip(stream.labels, stream.types, strict=True))
 
 
 def likely_triggers(stream: Stream) -> list[str]:
     """Labels of the channels whose label or type says that they carry triggers."""
-    return [stream.labels[index] for index in _matching(stream, _TRIGGER)]
+    return [words[0] for _, words in _described(stream) if "trigger" in map(name_kind, words)]
 
 
 def counter_channel(stream: Stream) -> int | None:
     """The channel that says it counts samples."""
-    return next(iter(_matching(stream, _COUNTER)), None)
-
-
-def listing(names: Sequence[str], most: int = 12) -> str:
-    """Some of `names`, quoted, for a message."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(quote(name, 30) for name in names[:most]) + more
+    return next((i for i, words in _described(stream) if any(map(_COUNTER.fullmatch, words))), None)
 
 
 def _lookup(stream: Stream, name: str) -> int | None:
@@ -101,13 +90,15 @@ class Montage:
     """
 
     def __init__(self, stream: Stream, settings: Settings) -> None:
-        other = {i for kind in (_TRIGGER, _COUNTER, _OTHER) for i in _matching(stream, kind)}
+        eeg = eeg_channels(stream)
         if settings.trigger_channel is not None:
-            other.add(find_channel(stream, settings.trigger_channel, "--trigger-channel"))
-        eeg = [index for index in range(len(stream.labels)) if index not in other]
+            trigger = find_channel(stream, settings.trigger_channel, "--trigger-channel")
+            eeg = [index for index in eeg if index != trigger]
         pairs = list(dict.fromkeys(_find_pair(stream, text) for text in settings.bipolar))
         self._average = [name.casefold() for name in settings.reference] == ["average"]
-        reference = eeg if self._average else _find_all(stream, settings.reference, "--reference")
+        reference = [index for index in eeg if stream.types[index] != BAD]
+        if not self._average:
+            reference = _find_all(stream, settings.reference, "--reference")
         singles = _find_all(stream, settings.channels, "--channels")
         if not singles and not pairs:
             singles = [index for index in eeg if self._average or index not in reference]

@@ -6,8 +6,9 @@ from collections import deque
 import numpy as np
 
 from rtdeconv.base.items import Stream
+from rtdeconv.base.text import listing
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS, BaselineGuard, usual
-from rtdeconv.pipeline.eeg.channels import Montage, listing
+from rtdeconv.pipeline.eeg.channels import Montage
 from rtdeconv.pipeline.eeg.filters import CausalFilter
 from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings

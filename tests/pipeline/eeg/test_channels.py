@@ -69,3 +69,18 @@ def test_the_average_reference_goes_on_without_a_step_when_an_electrode_fails(si
     mixed = np.hstack(feed_in_chunks(montage.mix, data, [size]))
     np.testing.assert_allclose(mixed[2], -7000)
     assert np.isnan(mixed).sum() == 3
+
+
+@pytest.mark.parametrize(
+    ("labels", "types", "expected"),
+    [
+        ("Cz,VEOG,EOGleft,ECG,LOC,EEG.Battery,Gyro X,M1", None, "Cz,M1"),
+        ("a,b,c,d", ("EEG", "EOG", "AUX", "MEG"), "a"),
+        ("TP9,Right AUX,AUX1", None, "TP9,Right AUX"),
+        ("ExG1,AUX69", ("signal", "signal"), "ExG1,AUX69"),
+        ("AUX1,Trig1", None, "AUX1"),
+    ],
+)
+def test_only_eeg_is_analysed(labels, types, expected):
+    stream = eeg_stream(labels.split(","), types=types)
+    assert Montage(stream, Settings.build()).names == expected.split(",")
