@@ -1,5 +1,7 @@
 """Class labels: always strings, and the same string for 1, 1.0 and "1"."""
 
+import unicodedata
+from enum import Enum
 from numbers import Integral, Real
 
 Event = tuple[int, str]  # sample and label
@@ -9,6 +11,30 @@ Gap = tuple[float, float]  # the samples between which events are unknown or mis
 NOTE_PREFIX = "rtdeconv:"
 
 
+class LeftOut(Enum):
+    """Why an event is in no result. A value is the phrase that follows a count."""
+
+    NO_ONSET = "with no onset"
+    NO_LABEL = "with no label"
+    BAD = "marking a bad stretch"
+    DEVICE = "written by the headset's app, such as blinks"
+    OUTSIDE = "outside the recording"
+    REPEATED = "repeating another's time and label"
+    UNPLACED = "not placed in the EEG (stamped outside it or in a break, late, or sent twice)"
+    UNPAIRED = "with no trigger near"
+    ZERO = "with the code 0"
+    UNPRINTABLE = "with an unprintable text"
+    NO_FIELD = "without the field of --marker-field"
+    UNSELECTED = "by --select or --ignore"
+    STRAY = "with a text that makes no class"
+    NO_ROOM = "beyond the limit on classes"
+    SKIPPED = "near a break, a pause or the start"
+    REJECTED = "for artifacts or bad samples on every channel"
+    CUT = "too near the end for a whole window"
+    EARLIER = "before a reset, or at the end of a block"
+    OVERLAPPED = "overlapping a class that has no usable event"
+
+
 def to_label(value: object) -> str:
     """The label for a marker's text or number."""
     if isinstance(value, bytes):
@@ -16,3 +42,17 @@ def to_label(value: object) -> str:
     if isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
         return str(int(value))  # type: ignore[call-overload]
     return str(value)
+
+
+def visible(text: str) -> str:
+    """A text as it looks, so that labels which look the same are the same.
+
+    Characters of no width go, and tabs, line ends and no-break spaces become spaces.
+
+    >>> visible("tone\\u200b1\\xa0left\\n")
+    'tone1 left'
+    """
+    if not (text.isascii() and text.isprintable()):
+        shown = (" " if c.isspace() else c for c in text if unicodedata.category(c) != "Cf")
+        text = unicodedata.normalize("NFC", "".join(shown))
+    return text.strip()

@@ -1,7 +1,7 @@
 """Delimited text, read row by row, as spreadsheets and people save it.
 
 The delimiter, the header and the decimal mark are worked out from the first lines. Titles, remarks
-(``#``) and empty rows are passed over. What could be read in two ways is refused.
+(``#``, ``%``) and empty rows are passed over. What could be read in two ways is refused.
 """
 
 import csv
@@ -22,9 +22,11 @@ MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})  #
 
 _HEAD_LINES = 400
 _HEAD_SIZE = 1 << 21
+_NUMBERED = 5  # columns from which a first row of 0, 1, 2, ... is no chance, but their numbers
+_COMMA_SPACE = ", "  # between numbers with decimal commas, as older OpenBCI programs write them
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d")
 # A spreadsheet's error value, or a row that starts with a label such as #1: these are no remarks.
-_CELL_WITH_HASH = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t]|[^\s#,;]+[,;\t])")
+_NO_REMARK = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#{3,}[,;\t])|[#%][^\s#,;]+[,;\t]")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or thousands?
 _GROUPED = {
@@ -58,6 +60,8 @@ class Table(Closing):
     ----------
     header : list of str
         The columns' headings; empty if the file starts with data.
+    preamble : str
+        The remarks and titles above the data.
     width : int
         The number of columns. Every row is given with this many cells, stripped of spaces.
     """
@@ -74,7 +78,8 @@ class Table(Closing):
             raise
 
     def _inspect(self) -> None:
-        lines = _content(self._lines)
+        remarks: list[str] = []
+        lines = _content(self._lines, remarks)
         head, size = [], 0
         for entry in islice(lines, _HEAD_LINES):
             head.append(entry)
@@ -84,12 +89,17 @@ class Table(Closing):
         if declared and declared[1] in ",;\t| ":
             self._delimiter, head = declared[1], head[1:]
         else:
+            if header := _listed_header([line for _, line in head[:2]]):
+                remarks.append(head[0][1][:1000])
+                head[0] = head[0][0], header
             self._delimiter = self._find_delimiter([line for _, line in head])
         rows = self._split(chain(head, lines))
         first = list(islice(rows, len(head)))
         if not first:
             raise InputError(f"{self.name} is empty.")
         self.header, start = _find_header([cells for _, cells in first])
+        titles = [line for number, line in head if number < first[max(start - 1, 0)][0]]
+        self.preamble = "".join(remarks + titles)
         body = [cells for _, cells in first[start:]]
         # Cells beyond the header usually mean a decimal comma that split a number in two.
         self.width = len(self.header) or max(_filled_width(cells) for cells in body)
@@ -102,6 +112,8 @@ class Table(Closing):
         data = data[len(data) // 2 :]  # titles are at the top
         bare = [re.sub(r'"[^"]*"', "q", line) for line in data]
         common = [d for d in "\t;|," if sum(d in line for line in bare) * 2 > len(bare)]
+        if common == [","] and all(map(_has_decimal_commas, data)):
+            return _COMMA_SPACE
         # A mark that only the labels hold is missing from the header.
         top = lines[: next((i for i, x in enumerate(lines) if _STARTS_AS_NUMBER.match(x)), 0)]
         delimiter = next((d for d in common if top and d in top[-1]), "".join(common[:1]))
@@ -129,7 +141,7 @@ class Table(Closing):
     def _split(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
         delimiter = self._delimiter
         for number, line in lines:
-            if '"' not in line:
+            if '"' not in line or delimiter == _COMMA_SPACE:
                 cells = line.split(None if delimiter == " " else delimiter)
             else:
                 # A quoted cell may run on over a few lines.
@@ -189,8 +201,13 @@ class Table(Closing):
             raise self.error(line, f"a number is needed where it has {quote(cell)}.")
         return value
 
-    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> np.ndarray:
-        """Some columns of `rows`, shaped (columns, rows). Cells with no value give NaN."""
+    def numbers(
+        self, rows: Sequence[Row], columns: Sequence[int], strict: bool = True
+    ) -> np.ndarray:
+        """Some columns of `rows`, shaped (columns, rows).
+
+        Cells with no value give NaN. Unless `strict`, so do cells that hold no number.
+        """
         text = "\n".join([cells[column] for _, cells in rows for column in columns])
         other = {".": ",", ",": "."}.get(self._mark, ",")
         shape = (len(rows), len(columns))
@@ -199,8 +216,15 @@ class Table(Closing):
                 return np.array(text.replace(",", ".").split("\n"), float).reshape(shape).T
             except ValueError:
                 pass
-        values = [[self._parse(cells[c], line) for c in columns] for line, cells in rows]
+        parse = self._parse if strict else self._parse_or_nan
+        values = [[parse(cells[c], line) for c in columns] for line, cells in rows]
         return np.array(values, float).reshape(shape).T
+
+    def _parse_or_nan(self, cell: str, line: int) -> float:
+        try:
+            return self._parse(cell, line)
+        except InputError:
+            return np.nan
 
     def _parse(self, cell: str, line: int) -> float:
         if cell.lower() in MISSING:
@@ -242,15 +266,17 @@ class Table(Closing):
         self._file.close()
 
 
-def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
-    """Numbered lines, less the empty ones and remarks."""
+def _content(lines: Iterator[str], remarks: list[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines, less the empty ones and remarks. The first remarks go to `remarks`."""
     remark, begun = None, False
     for number, line in enumerate(lines, 1):
         text = line.strip()
         if not text.strip(',;\t| "'):
             continue
-        if text[0] == "#" and not (begun and _CELL_WITH_HASH.match(text)):
-            remark = None if begun else (number, line.lstrip("# "))
+        if text[0] in "#%" and not (begun and _NO_REMARK.match(text)):
+            remark = None if begun else (number, line.lstrip("#% "))
+            if number <= _HEAD_LINES:
+                remarks.append(line[:1000])
             continue
         # NumPy writes its header as a remark just above the data.
         if remark and _STARTS_AS_NUMBER.match(text) and _heads(remark[1], text):
@@ -265,7 +291,20 @@ def _heads(remark: str, row: str) -> bool:
     names = remark.split(delimiter)
     if len(names) == 1:
         return bool(split_unit(remark.strip())[1]) and len(row.split()) == 1
-    return len(names) == len(row.split(delimiter))
+    return len(names) == len(row.split(delimiter)) and "=" not in remark
+
+
+def _listed_header(lines: list[str]) -> str:
+    """The header in a title such as ``title:a, labels:COUNTER AF3 F7, chan:3``, or ``""``."""
+    listed = re.search(r"(?:^|, *)labels: *([^,]+)", lines[0]) if len(lines) == 2 else None
+    names = listed[1].split() if listed else []
+    fits = len(names) > 1 and len(names) == len(lines[1].rstrip(", \r\n").split(","))
+    return ",".join(names) if fits else ""
+
+
+def _has_decimal_commas(line: str) -> bool:
+    cells = line.strip().split(_COMMA_SPACE, 64)
+    return len(cells) > 2 and sum(bool(re.fullmatch(r"-?\d+,\d+", c)) for c in cells) > 1
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -291,6 +330,10 @@ def _is_word(cells: list[str]) -> bool:
 
 def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The headings, and the index of the first row of data."""
+    # pandas numbers the columns that have no names, and leaves the heading of its index empty.
+    numbers = rows[0][not rows[0][0] :]
+    if len(rows) > 1 and len(numbers) >= _NUMBERED and numbers == [*map(str, range(len(numbers)))]:
+        return [], 1
     numeric = [{i for i, c in enumerate(cells) if _STARTS_AS_NUMBER.match(c)} for cells in rows]
     lower = [columns for columns in numeric if columns]
     lower = lower[len(lower) // 2 :]
@@ -319,6 +362,8 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     units = units and _filled_width(rows[end - 2]) >= max(_filled_width(rows[end - 1]), narrowest)
     at = end - 2 if units else max(range(end), key=lambda index: (words[index], index))
     header = rows[at][: _filled_width(rows[at])]
+    if len(header) == 1 and len(wanted) > 2 and not _is_word(header):  # only a title
+        return [], end
     if units:
         for index, unit in enumerate(rows[end - 1][: len(header)]):
             unit = unit.strip("()[]")

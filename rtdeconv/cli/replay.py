@@ -19,7 +19,7 @@ from rtdeconv.cli.source import source_options
 def command(file: Path, name: str, speed: float, no_wait: bool, **choice: Any) -> None:
     """Send the EEG and events of FILE over LSL, as if they were being recorded now.
 
-    FILE is XDF, CSV, BDF, EDF, BrainVision, FIF or EEGLAB. Playing starts when a program such as
+    FILE is in any format that `rtdeconv analyze` reads. Playing starts when a program such as
     `rtdeconv run` connects, so that it misses nothing.
     """
     if not (name.strip() and name.isprintable()):
@@ -56,4 +56,6 @@ def command(file: Path, name: str, speed: float, no_wait: bool, **choice: Any) -
 
             replay.run(recording.items(), tick)
             tick()
+        for reason, count in recording.left_out.items():
+            say(f"Events that were not sent: {count} {reason.value}.")
         say(f"Sent {replay.seconds:.1f} s of EEG and {replay.n_markers} marker samples.")

@@ -7,11 +7,12 @@ from typing import Any
 import click
 
 _OPTIONS = (
-    click.option("--eeg", metavar="NAME", help="The EEG stream of an XDF file, by name or number."),
+    click.option("--eeg", metavar="NAME", help="An XDF stream by name or number, or a variable."),
     click.option(
         "--markers",
         metavar="NAME",
-        help="Where the events are: an XDF stream, a column, a stim channel or 'annotations'.",
+        help="Where the events are: an XDF stream, a column, a variable, a stim channel or "
+        "'annotations'.",
     ),
     click.option(
         "--events",
@@ -23,7 +24,7 @@ _OPTIONS = (
         "--sfreq",
         type=float,
         metavar="HZ",
-        help="The rate of a CSV file. [default: from its times]",
+        help="The rate of text or arrays. [default: from the file]",
     ),
 )
 

@@ -1,174 +1,223 @@
 """Recordings as text: a row for each sample, and a column for each channel."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.items import Notice
-from rtdeconv.base.table import MISSING, Row, Table, fold, split_unit
-from rtdeconv.base.text import quote
-from rtdeconv.files.events import (
-    Events,
-    EventTable,
-    cell_label,
-    list_columns,
-    named_column,
-    seconds_per_unit,
-)
-from rtdeconv.files.grid import GridRecording
-from rtdeconv.files.recording import Choice
-from rtdeconv.files.time_column import Timing, find_timing
+from rtdeconv.base.labels import LeftOut
+from rtdeconv.base.table import MISSING, Row, Table
+from rtdeconv.base.text import listing
+from rtdeconv.files.columns import ColumnRecording, Counts
+from rtdeconv.files.event_table import list_columns, named_column, read_event_table
+from rtdeconv.files.events import Events, cell_label
+from rtdeconv.files.layout import FIRST_ROWS, Layout, guess_layout
+from rtdeconv.files.recording import Selection
+from rtdeconv.files.time_cells import TimeCells, is_clock
 
-_TIMES = ("timestamps", "timestamp", "time", "times", "t", "seconds", "lsl_time", "lsl_timestamp")
-_COUNTERS = ("", "sample", "samples", "index", "sampleindex", "samplenumber", "counter")
-_MARKERS = re.compile(r"(markers?|events?|labels?|annotations?|stimulus|stimuli)\d*")
-_TRIGGERS = re.compile(r"(triggers?|trig|status|stim|sti)\d*")
-_VOLTS = re.compile(r"[numµμ]?v|(micro|milli)?volts?", re.IGNORECASE)
-_SLOWEST = 50.0  # Hz; a slower rate more likely means that the times are not seconds
-_FASTEST = 1e6
 _BLOCK = 1 << 15  # cells
+_FIRST_CELLS = 1 << 18  # the most from which the layout is guessed
+_NUMBER = re.compile(r"[-+−]?[\d.,][\d.,\s'\u2019]*([eE][-+−]?\d+)?|[-+]?(?i:inf(inity)?)")
+_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|sampling(?=:)|sfreq|srate|fs)"
+    r"\W{0,9}(?:hz\W{1,9}|eeg_)?(\d{1,7}(?:\.\d+)?)(?![\d.]|[, ]\d) ?(k?)",
+    re.IGNORECASE,
+)
+_HEADSET = "/muse/"  # Mind Monitor lists blinks, jaw clenches and connections among the markers
+_N_CHANNELS = re.compile(r"number of (?:eeg )?channels\W{1,9}(\d{1,4})", re.IGNORECASE)
 
 
-class CsvRecording(GridRecording):
-    """The file is read twice: for its rate and gaps, and then for its samples."""
+class CsvRecording(ColumnRecording):
+    """The first rows give the layout. Then the file is read for its grid and its events, and
+    again for its samples."""
 
-    def __init__(self, path: Path, choice: Choice) -> None:
+    def __init__(self, path: Path, choice: Selection) -> None:
         super().__init__(path)
-        self._timing: Timing | None = None
         with Table(path) as table:
             self.contents = f"{path} is a table. {list_columns(table)}"
-            header = table.header or [str(n + 1) for n in range(table.width)]
-            names = [fold(split_unit(heading)[0]) for heading in header]
-            self._marker = self._find_markers(table, names, choice)
-            time = table.column(*_TIMES)
-            self._numeric: dict[int, bool] = {}
-            self._scan(table, time, choice.sfreq)
-        others = [n for n in range(len(header)) if n not in (time, self._marker)]
-        others = [n for n in others if names[n] not in _COUNTERS]
-        self._columns = [n for n in others if self._numeric.get(n)]
-        if ignored := [header[n] for n in others if self._numeric.get(n) is False]:
-            self.note("file-columns", f"Left out as text: {', '.join(map(quote, ignored[:10]))}.")
-        labels, units, types = [], [], []
-        for column in self._columns:
-            name, unit = split_unit(header[column])
-            in_volts = _VOLTS.fullmatch(unit)
-            labels.append(name if in_volts else header[column])
-            units.append(unit if in_volts else "")
-            coded = _MARKERS.fullmatch(names[column]) or _TRIGGERS.fullmatch(names[column])
-            types.append("stim" if coded else "")
-        if "" not in types:
-            raise InputError(f"There is no column of EEG in numbers. {self.contents}")
+            rows = table.rows()
+            first = list(islice(rows, max(min(FIRST_ROWS, _FIRST_CELLS // table.width), 2)))
+            named = None
+            if choice.markers and not choice.events:
+                named = named_column(table, choice.markers)
+            self.layout = layout = _layout(table, first, named)
+            marker = self._find_markers(choice) if named is None else named
+            times = None if layout.time is None else TimeCells(table, layout.time, first)
+            scan = _Scan(table, layout, marker, times)
+            blocks = self._scanned(scan, _blocks(table, chain(first, rows), layout, _BLOCK))
+            certain = times is not None and times.certain
+            self.find_grid(blocks, choice.sfreq, _stated_rate(table.preamble), certain)
+        if scan.n_flagged:
+            self.blanks = True
+            self.warn(
+                "file-bad", f"Samples flagged as not measured are left out: {scan.n_flagged}."
+            )
+        if texts := [layout.labels[column] for column in layout.having("text")]:
+            self.note("file-columns", f"Left out as text: {listing(texts)}.")
         if choice.events:
-            self.use_table(EventTable(choice.events, choice.markers))
-        self.declare(labels, units, types, self._marker is not None or self.events is not None)
-        if len(self.streams) == 1 and types.count("stim") == 1:
-            self.trigger_channel = self.streams[0].labels[types.index("stim")]
+            self.use_table(read_event_table(choice.events, choice.markers, self.duration))
+        elif marker is not None:
+            self._place(scan)
+        self.declare_columns(
+            [c for c in range(len(layout.roles)) if c not in {marker, *scan.empty}]
+        )
 
-    def _find_markers(self, table: Table, names: list[str], choice: Choice) -> int | None:
-        if choice.events:
-            return None
-        if choice.markers:
-            return named_column(table, choice.markers)
-        found = [n for n, name in enumerate(names) if _MARKERS.fullmatch(name)]
-        if len(found) > 1 and choice.want_markers:
+    def _find_markers(self, choice: Selection) -> int | None:
+        found = self.layout.marker_columns() if choice.want_markers and not choice.events else []
+        if len(found) > 1:
             raise InputError(
                 f"Several columns could hold the markers. Pass --markers COLUMN. {self.contents}"
             )
-        return found[0] if found and choice.want_markers else None
+        return found[0] if found else None
 
-    def _scan(self, table: Table, time: int | None, sfreq: float | None) -> None:
-        """Count the rows, see which columns hold numbers, and fit the times."""
-        self._timing = find_timing(self._times(table, time), sfreq)
-        if not self.n_samples:
-            raise InputError(f"{self.path} has no rows of samples. {list_columns(table)}")
-        if time is None or not self._numeric.get(time):
-            if sfreq is None:
-                raise InputError(
-                    f"{self.path} has no column 'time' in seconds that would show its rate. "
-                    f"Pass --sfreq HZ. {list_columns(table)}"
-                )
-            self.sfreq = sfreq
-            return
-        if self._timing is None:
-            raise InputError(
-                f"The column {quote(table.header[time])} of {self.path} does not rise. A "
-                "continuous recording is needed, with its rows in order."
-            )
-        self._set_rate(table, time, self._timing, sfreq)
-        self.gaps = self._timing.gaps()
-        self.report_gaps("jumps in its time column")
+    def _scanned(
+        self, scan: "_Scan", blocks: Iterator[list[Row]]
+    ) -> Iterator[tuple[np.ndarray | None, Counts]]:
+        yield from map(scan.take, blocks)
+        self.n_samples = scan.n_samples
 
-    def _times(self, table: Table, time: int | None) -> Iterator[np.ndarray]:
-        for rows in _blocks(table, max(_BLOCK // table.width, 1)):
-            self.n_samples += len(rows)
-            for column in range(table.width):
-                if column not in self._numeric:
-                    filled = (cells[column] for _, cells in rows)
-                    cells = list(islice((c for c in filled if c.lower() not in MISSING), 50))
-                    if cells:
-                        self._numeric[column] = sum(map(_is_number, cells)) * 2 >= len(cells)
-            if time is not None and self._numeric.get(time):
-                times = table.numbers(rows, [time])[0] * self._scale(table, time)
-                if (bad := np.flatnonzero(~(np.abs(times) < 1e20))).size:
-                    raise table.error(rows[bad[0]][0], "this row has no usable time.")
-                yield times
+    def _place(self, scan: "_Scan") -> None:
+        """A marker in a row of its own is placed by its time, if it has one."""
+        times, labels = np.array(scan.event_times, float), np.array(scan.labels, object)
+        samples = np.where(np.isnan(times), scan.event_rows, np.rint(self.samples_at(times)))
+        inside = (samples >= 0) & (samples < self.n_samples)
+        own = np.array([label.startswith(_HEADSET) for label in scan.labels], bool)
+        self.left_out += Counter(
+            {LeftOut.DEVICE: int(own.sum()), LeftOut.OUTSIDE: int(np.sum(~inside & ~own))}
+        )
+        kept = inside & ~own
+        self.events = Events(samples[kept].astype(np.int64), labels[kept]).sorted()
 
-    @staticmethod
-    def _scale(table: Table, time: int) -> float:
-        return 1.0 if table.unit(time).lower() == "samples" else seconds_per_unit(table, time)
-
-    def _set_rate(self, table: Table, time: int, timing: Timing, sfreq: float | None) -> None:
-        rate, heading = timing.nominal_rate(), quote(table.header[time])
-        plausible = _SLOWEST <= rate <= _FASTEST
-        if sfreq is None and not plausible:
-            raise InputError(
-                f"The column {heading} of {self.path} gives a rate of {rate:.6g} Hz. If it is "
-                "not in seconds, add its unit, as in 'time (ms)'; or pass --sfreq HZ."
-            )
-        self.sfreq = sfreq or rate
-        if sfreq is None:
-            self.note("file-rate", f"The column {heading} gives a rate of {rate:.8g} Hz.")
-        elif plausible and abs(sfreq / rate - 1) > 0.01:
-            message = f"--sfreq is {sfreq:g} Hz, but the column {heading} gives {rate:.6g} Hz."
-            self.notices.append(Notice("file-rate", message))
-
-    def samples_at(self, times: np.ndarray) -> np.ndarray:
-        return self._timing.rows_at(times) if self._timing else self.samples_after(times)
-
-    def pieces(self, size: int) -> Iterator[tuple[np.ndarray, Events | None]]:
-        start, held = 0, ""
+    def pieces(self, size: int) -> Iterator[np.ndarray]:
+        layout = self.layout
+        strict = np.isin(self.channels, layout.having("eeg", "trigger"))
         with Table(self.path) as table:
-            for rows in _blocks(table, max(min(size, 8 * _BLOCK // table.width), 1)):
-                samples, labels = [], []
-                if self._marker is not None:
-                    # A value that is held over several rows is one event.
-                    for offset, (_, cells) in enumerate(rows):
-                        cell = cells[self._marker]
-                        label = cell if cell in ("0", "") else cell_label(cell)
-                        if label != held and label != "0" and label.lower() not in MISSING:
-                            samples.append(start + offset)
-                            labels.append(label)
-                        held = label
-                start += len(rows)
-                events = Events(np.array(samples, np.int64), np.array(labels, object))
-                yield np.ascontiguousarray(table.numbers(rows, self._columns)), events
+            for rows in _blocks(table, table.rows(), layout, min(size * table.width, 8 * _BLOCK)):
+                if not (rows := list(compress(rows, _are_samples(rows, layout)))):
+                    continue
+                data = np.empty((len(self.channels), len(rows)))
+                data[strict] = table.numbers(rows, list(compress(self.channels, strict)))
+                if not strict.all():  # a stray word among these must not stop the EEG
+                    data[~strict] = table.numbers(rows, [*compress(self.channels, ~strict)], False)
+                if layout.flags:
+                    eeg = np.isin(self.channels, layout.having("eeg"))
+                    data[np.ix_(eeg, _flagged(table, rows, layout))] = np.nan
+                yield data
 
 
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+−]?[\d.,][\d.,\s'\u2019]*([eE][-+−]?\d+)?|[-+]?[Ii]nf", cell))
+class _Scan:
+    """The first pass over the rows: which are samples, and where the markers are.
+
+    Attributes
+    ----------
+    event_rows, event_times, labels : list
+        For each marker its sample, or the next if it has a row of its own; and then its time.
+    empty : set of int
+        The columns that have had no value.
+    """
+
+    def __init__(
+        self, table: Table, layout: Layout, marker: int | None, times: TimeCells | None
+    ) -> None:
+        self._table, self._layout, self._marker, self._times = table, layout, marker, times
+        self._held = ""
+        self.n_samples = self.n_flagged = 0
+        self.event_rows: list[int] = []
+        self.event_times: list[float] = []
+        self.labels: list[str] = []
+        self.empty = set(range(table.width))
+
+    def take(self, rows: list[Row]) -> tuple[np.ndarray | None, Counts]:
+        """The times and the counts of the samples among the next rows."""
+        table, layout = self._table, self._layout
+        self.empty = {c for c in self.empty if all(r[c].lower() in MISSING for _, r in rows)}
+        are_samples = _are_samples(rows, layout)
+        seconds = self._times.seconds(rows) if self._times else None
+        if self._marker is not None:
+            self._take_markers([cells[self._marker] for _, cells in rows], are_samples, seconds)
+        samples = list(compress(rows, are_samples))
+        self.n_samples += len(samples)
+        self.n_flagged += int(_flagged(table, samples, layout).sum())
+        if seconds is not None:
+            seconds = seconds[are_samples]
+            if (bad := np.flatnonzero(~(np.abs(seconds) < 1e20))).size:
+                raise table.error(samples[bad[0]][0], "this row has no usable time.")
+        counts = table.numbers(samples, list(layout.counters), strict=False)
+        return seconds, dict(zip(layout.counters, counts, strict=True))
+
+    def _take_markers(
+        self, cells: list[str], are_samples: np.ndarray, seconds: np.ndarray | None
+    ) -> None:
+        row = self.n_samples
+        for index, (cell, is_sample) in enumerate(zip(cells, are_samples.tolist(), strict=True)):
+            label = cell if cell in ("0", "") else "0" if cell == "0.0" else cell_label(cell)
+            # A value that is held over several rows is one event.
+            if label != self._held and label != "0" and label.lower() not in MISSING:
+                self.event_rows.append(row)
+                self.event_times.append(np.nan if is_sample or seconds is None else seconds[index])
+                self.labels.append(label)
+            if is_sample:
+                self._held, row = label, row + 1
 
 
-def _blocks(table: Table, size: int) -> Iterator[list[Row]]:
-    """Rows in lists, without a last row that stops after its first cell: the file was cut there."""
-    rows = table.rows()
-    block = list(islice(rows, size))
+def _layout(table: Table, first: Sequence[Row], marker: int | None) -> Layout:
+    texts, clocks = set(), set()
+    for column in range(table.width):
+        filled = (cells[column] for _, cells in first if cells[column].lower() not in MISSING)
+        cells = list(islice(filled, 50))
+        if sum(map(is_clock, cells)) * 2 > len(cells):
+            clocks.add(column)
+        elif sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) * 2 < len(cells):
+            texts.add(column)
+    values = np.full((table.width, len(first)), np.nan)
+    for column in set(range(table.width)) - texts - clocks:
+        values[column] = table.numbers(first, [column], strict=False)[0]
+    count = _N_CHANNELS.search(table.preamble)
+    layout = guess_layout(table.header, values, texts, clocks, int(count[1]) if count else None)
+    return layout if marker is None else layout.with_markers(marker)
+
+
+def _stated_rate(preamble: str) -> float | None:
+    """The rate in a remark such as ``Sample Rate = 250 Hz``, unless another disagrees."""
+    rates = {float(number) * (1000 if kilo else 1) for number, kilo in _RATE.findall(preamble)}
+    return rates.pop() if len(rates) == 1 and 1 <= min(rates) <= 1e6 else None
+
+
+def _are_samples(rows: Sequence[Row], layout: Layout) -> np.ndarray:
+    """False for a row that is there only for a marker, or for another sensor."""
+    own = layout.having("eeg") + list(layout.counters)
+    # Without times, nothing would show it if a row with another sensor's value was a sample.
+    others = layout.having("markers", "text") + layout.having("other") * (layout.time is not None)
+    if not (own and others):
+        return np.ones(len(rows), bool)
+
+    def is_sample(cells: list[str]) -> bool:
+        return any(cells[column] for column in own) or all(
+            cells[column].lower() in MISSING or cell_label(cells[column]) == "0"
+            for column in others
+        )
+
+    return np.array([cells[own[0]] != "" or is_sample(cells) for _, cells in rows], bool)
+
+
+def _flagged(table: Table, rows: Sequence[Row], layout: Layout) -> np.ndarray:
+    """The rows whose EEG the device made up, or does not vouch for."""
+    flags = table.numbers(rows, list(layout.flags), strict=False)
+    return (flags == 1 - np.array([*layout.flags.values()])[:, None]).any(axis=0)
+
+
+def _blocks(table: Table, rows: Iterator[Row], layout: Layout, size: int) -> Iterator[list[Row]]:
+    """Rows in lists of about `size` cells, without a last row at which the file was cut."""
+    count = max(size // table.width, 1)
+    block = list(islice(rows, count))
     while block:
-        following = list(islice(rows, size))
-        if not following and table.width > 1 and not any(block[-1][1][1:]):
+        following, last = list(islice(rows, count)), block[-1][1]
+        cut = table.width > 1 and not any(last[max(layout.time or 0, 1) :])
+        if cut and not following:
             block.pop()
         if block:
             yield block

@@ -1,4 +1,4 @@
-"""BDF, EDF, BrainVision, FIF and EEGLAB, read in pieces through MNE-Python."""
+"""Whatever MNE-Python opens, such as BDF, EDF, BrainVision, FIF and EEGLAB, read in pieces."""
 
 import re
 import warnings
@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.channel_kinds import BAD
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.base.items import Notice
-from rtdeconv.base.text import quote, suggest
-from rtdeconv.files.events import Events, EventTable, cell_label
+from rtdeconv.base.text import listing, quote, suggest
+from rtdeconv.files.bids import read_channels, sidecar
+from rtdeconv.files.event_table import EventTable, read_event_table
+from rtdeconv.files.events import cell_label, entry_kinds
 from rtdeconv.files.grid import GridRecording
-from rtdeconv.files.recording import Choice
+from rtdeconv.files.recording import Selection
 
 ANNOTATIONS = "annotations"  # the value of --markers that selects them
 
-_BREAK = re.compile(r"((bad|edge) )?boundary|new segment/.*", re.IGNORECASE)
-_NOT_STIMULUS = re.compile(r"(bad|edge)([ _/].*)?|syncstatus/.*|", re.IGNORECASE | re.DOTALL)
+_ELECTRODES = ("eeg", "csd", "seeg", "ecog", "dbs")  # among MNE's types of channel
 _HARMLESS = re.compile("naming conventions|preloaded|measurement date|head radius")
 _READ = 1 << 20  # values fetched at a time
 
@@ -37,7 +38,7 @@ def import_mne() -> Any:
 class MneRecording(GridRecording):
     """Events are the annotations or a stim channel, whichever holds more."""
 
-    def __init__(self, path: Path, choice: Choice) -> None:
+    def __init__(self, path: Path, choice: Selection) -> None:
         super().__init__(path)
         mne = import_mne()
         self._warned: set[str] = set()
@@ -45,31 +46,59 @@ class MneRecording(GridRecording):
             _refuse_paused_edf(path)
             self._raw = raw = mne.io.read_raw(path, preload=False, verbose="warning")
         self.sfreq, self.n_samples = float(raw.info["sfreq"]), int(raw.n_times)
-        types = raw.get_channel_types()
+        types = self._channel_types()
         stims = [name for name, kind in zip(raw.ch_names, types, strict=True) if kind == "stim"]
-        annotated = self._read_annotations()
+        annotations = self._read_annotations()
+        n_annotated = int(np.sum(annotations.kinds == "stimulus"))
         self.contents = (
             f"{path} holds {len(types)} channels at {self.sfreq:g} Hz, "
-            f"{len(annotated.samples)} annotated events, and "
-            + (
-                f"the stim channels {', '.join(map(quote, stims))}."
-                if stims
-                else "no stim channel."
-            )
+            f"{n_annotated} annotated events, and "
+            + (f"the stim channels {listing(stims)}." if stims else "no stim channel.")
         )
-        if choice.events:
-            self.use_table(self._from_first_sample(EventTable(choice.events, choice.markers)))
-        elif choice.markers or choice.want_markers:
-            self._choose_events(choice.markers, annotated, stims)
+        source, table = choice.markers, choice.events
+        if not table and not source and choice.want_markers:
+            source = self._fullest_source(n_annotated, stims)
+            if not source and (table := sidecar(path, "events")):
+                self.note("file-events", f"The events are taken from {table}.")
+        if table:
+            self.use_table(self._from_first_sample(read_event_table(table, source, self.duration)))
+        elif source in raw.ch_names:
+            self.trigger_channel = source
+        elif source and source.lower() == ANNOTATIONS:
+            self.use_table(annotations)
+            self._check_precision()
+        elif source:
+            raise InputError(
+                f"--markers must be '{ANNOTATIONS}' or the name of a channel, not {quote(source)}."
+                f"{suggest(source, [ANNOTATIONS, *stims])} {self.contents}"
+            )
+        if table or self.events is None:
+            self.use_marks(annotations, annotations.samples(self.samples_after, self.sfreq))
         volt = mne.io.constants.FIFF.FIFF_UNIT_V
         units = [
             "V" if channel["unit"] == volt and kind != "stim" else ""
             for channel, kind in zip(raw.info["chs"], types, strict=True)
         ]
-        self.declare(raw.ch_names, units, types, self.events is not None)
-        if bads := raw.info["bads"]:
-            names = ", ".join(map(quote, bads))
-            self.note("file-bad", f"The file marks {names} as bad. --channels can leave them out.")
+        self.declare(raw.ch_names, units, types)
+        self.acquisition = _acquisition(raw.info)
+
+    def _channel_types(self) -> list[str]:
+        """Most formats call every channel EEG, so BIDS's table of channels knows better."""
+        raw, table = self._raw, sidecar(self.path, "channels")
+        others, bads = read_channels(table) if table else (set(), set())
+        bads |= set(raw.info["bads"])
+        types = []
+        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+            if kind != "stim" and (kind not in _ELECTRODES or name in others):
+                kind = "misc"
+            types.append(BAD if name in bads and kind in _ELECTRODES else kind)
+        if names := [name for name, kind in zip(raw.ch_names, types, strict=True) if kind == BAD]:
+            message = (
+                f"The file marks {listing(names)} as bad, so they are no part of an average "
+                "reference. --channels can leave them out altogether."
+            )
+            self.note("file-bad", message)
+        return types
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -82,6 +111,11 @@ class MneRecording(GridRecording):
             except RtdeconvError:
                 raise
             except Exception as error:
+                if str(error).startswith("Unsupported file type"):
+                    raise InputError(
+                        f"The format of {self.path} is not known. These can be read: XDF, text "
+                        "(.csv, .tsv, .txt), arrays (.mat, .npz, .npy), and what MNE-Python opens."
+                    ) from None
                 cause = quote(" ".join(str(error).split()) or type(error).__name__, 300)
                 raise InputError(f"MNE-Python cannot read {self.path}: {cause}.") from None
         for warning in caught:
@@ -89,89 +123,67 @@ class MneRecording(GridRecording):
             matters = warning.category is RuntimeWarning and not _HARMLESS.search(text)
             if matters and text not in self._warned and len(self._warned) < 10:
                 self._warned.add(text)
-                self.notices.append(Notice("file-warning", f"MNE-Python warns: {text}"))
+                self.warn("file-warning", f"MNE-Python warns: {text}")
 
-    def _read_annotations(self) -> Events:
-        """The stimuli among the annotations; breaks and bad spans are noted on the way."""
+    def _read_annotations(self) -> EventTable:
         annotations = self._raw.annotations
-        onsets = (annotations.onset - self._raw.first_time) * self.sfreq
-        starts = np.rint(onsets).astype(np.int64)
-        stops = np.rint(onsets + annotations.duration * self.sfreq).astype(np.int64)
-        samples, labels, spans = [], [], []
-        for start, stop, text in zip(starts.tolist(), stops, annotations.description, strict=True):
-            if _BREAK.fullmatch(text):
-                if 0 < start < self.n_samples:
-                    self.gaps[start] = 1
-            elif not _NOT_STIMULUS.fullmatch(text):
-                if 0 <= start < self.n_samples:
-                    samples.append(start)
-                    labels.append(_annotation_label(str(text)))
-            elif text.lower().startswith("bad") and stop > start:
-                spans.append((start, stop))
-        self._bad_spans = np.array(spans, np.int64).reshape(-1, 2)
-        self.report_gaps("joins between segments")
-        if spans:
-            self.note("file-bad", f"{len(spans)} stretches annotated as bad are left out.")
-        return Events(np.array(samples, np.int64), np.array(labels, object)).sorted()
+        texts = list(map(str, annotations.description))
+        return EventTable(
+            f"the annotations of {self.path}",
+            np.array([_annotation_label(text) for text in texts], object),
+            entry_kinds(texts, annotations.duration),
+            annotations.duration,
+            "Is the file cut short?",
+            indices=(annotations.onset - self._raw.first_time) * self.sfreq,
+        )
 
     def _from_first_sample(self, table: EventTable) -> EventTable:
         """MNE's own events count from the start of acquisition, `first_samp` before the file."""
         first, indices = int(self._raw.first_samp), table.indices
         if not first or indices is None or table.seconds is not None:
             return table
+        known = indices[~np.isnan(indices)]
         from_file, from_acquisition = (
-            bool(((indices >= start) & (indices < start + self.n_samples)).all())
+            bool(((known >= start) & (known < start + self.n_samples)).all())
             for start in (0, first)
         )
         if from_file and from_acquisition:
             raise InputError(
                 f"{self.path} begins at sample {first} (first_samp), and the samples in "
-                f"{table.path} could count from 0 there or, as MNE's events do, include that "
+                f"{table.name} could count from 0 there or, as MNE's events do, include that "
                 "number. Give a column 'onset' instead, in seconds from the file's first sample."
             )
         if from_acquisition:
             table.indices = indices - first
         how = "include it, as MNE's events do" if from_acquisition else "count from 0 there"
         message = (
-            f"{self.path} begins at sample {first} (first_samp). The samples in {table.path} are "
+            f"{self.path} begins at sample {first} (first_samp). The samples in {table.name} are "
             f"taken to {how}."
         )
-        self.notices.append(Notice("file-events", message))
+        self.warn("file-events", message)
         return table
 
-    def _choose_events(self, name: str | None, annotated: Events, stims: list[str]) -> None:
-        if name is None:
-            counts = (
-                self._count_triggers(stims) if len(stims) + bool(len(annotated.samples)) > 1 else {}
-            )
-            counts = {ANNOTATIONS: len(annotated.samples)} | (counts or dict.fromkeys(stims, 1))
-            name = max(counts, key=counts.__getitem__)
-            if not counts[name]:
-                return
-            if sum(map(bool, counts.values())) > 1:
-                found = ", ".join(f"{n} in {quote(key)}" for key, n in counts.items() if n)
-                self.note("file-events", f"Events: {found}. Using {quote(name)}; see --markers.")
-        if name in self._raw.ch_names:
-            self.trigger_channel = name
-        elif name.lower() == ANNOTATIONS:
-            self.events = annotated
-            self._check_precision(annotated)
-        else:
-            raise InputError(
-                f"--markers must be '{ANNOTATIONS}' or the name of a channel, not {quote(name)}."
-                f"{suggest(name, [ANNOTATIONS, *stims])} {self.contents}"
-            )
+    def _fullest_source(self, n_annotated: int, stims: list[str]) -> str | None:
+        """The annotations or the stim channel with most events, or the only stim channel."""
+        compare = len(stims) + bool(n_annotated or sidecar(self.path, "events")) > 1
+        counts = {ANNOTATIONS: n_annotated}
+        counts |= self._count_triggers(stims) if compare else dict.fromkeys(stims, 1)
+        name = max(counts, key=counts.__getitem__)
+        if sum(map(bool, counts.values())) > 1:
+            found = ", ".join(f"{n} in {quote(key)}" for key, n in counts.items() if n)
+            self.warn("file-events", f"Events: {found}. Only {quote(name)} is used; see --markers.")
+        return name if counts[name] else None
 
-    def _check_precision(self, annotated: Events) -> None:
+    def _check_precision(self) -> None:
         """FIF keeps the onsets of annotations in single precision."""
-        if ".fif" in self.path.name.lower() and len(annotated.samples):
-            step = float(np.spacing(np.float32(self._raw.annotations.onset.max())))
+        if ".fif" in self.path.name.lower():
+            step = float(np.spacing(np.float32(self._raw.annotations.onset.max(initial=0))))
             if step * self.sfreq > 1:
                 message = (
                     f"FIF holds the later annotations to {step * 1e6:.0f} µs only, which is more "
                     "than a sample. A stim channel or --events with samples is exact."
                 )
-                self.notices.append(Notice("file-events", message))
+                self.warn("file-events", message)
 
     def _count_triggers(self, stims: list[str]) -> dict[str, int]:
         counts, last = np.zeros(len(stims), int), None
@@ -184,18 +196,35 @@ class MneRecording(GridRecording):
             last = codes[:, -1:]
         return dict(zip(stims, counts.tolist(), strict=True))
 
-    def pieces(self, size: int) -> Iterator[tuple[np.ndarray, Events | None]]:
-        types = np.array(self.streams[0].types)
-        step = size * max(_READ // (size * len(types)), 1)
+    def pieces(self, size: int) -> Iterator[np.ndarray]:
+        channels = np.arange(len(self._raw.ch_names))
+        step = size * max(_READ // (size * len(channels)), 1)
         for start in range(0, self.n_samples, step):
             stop = min(start + step, self.n_samples)
             with self._reading():
-                data = self._raw.get_data(np.arange(len(types)), start, stop).real
-            spans = self._bad_spans
-            for first, last in spans[(spans[:, 0] < stop) & (spans[:, 1] > start)] - start:
-                data[types != "stim", max(first, 0) : last] = np.nan
+                data = self._raw.get_data(channels, start, stop).real
             for at in range(0, stop - start, size):
-                yield data[:, at : at + size], None
+                yield data[:, at : at + size]
+
+
+def _acquisition(info: Any) -> dict[str, Any]:
+    """The filters in Hz, and the places of electrodes and landmarks in the head's frame."""
+    fiff = import_mne().io.constants.FIFF
+    names = {fiff.FIFFV_POINT_NASION: "nasion", fiff.FIFFV_POINT_LPA: "lpa"}
+    names[fiff.FIFFV_POINT_RPA] = "rpa"
+    places = {c["ch_name"]: c["loc"][:3] for c in info["chs"] if c["kind"] == fiff.FIFFV_EEG_CH}
+    return {
+        "highpass": float(info["highpass"] or 0),
+        "lowpass": float(info["lowpass"] or 0),
+        "line_freq": info["line_freq"],
+        "positions": {n: p.tolist() for n, p in places.items() if p.any() and np.isfinite(p).all()},
+        "landmarks": {
+            names[point["ident"]]: point["r"].tolist()
+            for point in info["dig"] or ()
+            if point["kind"] == fiff.FIFFV_POINT_CARDINAL and point["ident"] in names
+            if point["coord_frame"] == fiff.FIFFV_COORD_HEAD
+        },
+    }
 
 
 def _annotation_label(text: str) -> str:

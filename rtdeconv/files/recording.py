@@ -1,16 +1,21 @@
 """What all readers of recorded files have in common."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rtdeconv.base.channel_kinds import name_kind
 from rtdeconv.base.items import Chunk, Item, Notice, Stream
+from rtdeconv.base.labels import LeftOut
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selection:
     """Which parts of a file to read; the arguments of `open_recording`."""
 
     eeg: str | None = None
@@ -33,6 +38,12 @@ class Recording(ABC):
         How far `items` has come, from 0 to 1.
     notices : list of Notice
         What the user should know about the file. Reading may add to them.
+    left_out : Counter
+        How many of the file's events `items` does not give, by the reason.
+    blanks : bool
+        `items` gives NaN for samples that the file calls bad, and a notice says so.
+    acquisition : dict
+        What the file says of its EEG, as `Estimate.to_mne` takes it from ``info["acquisition"]``.
     contents : str
         What the file holds, for messages.
     trigger_channel : str or None
@@ -47,6 +58,9 @@ class Recording(ABC):
         self.settings: dict[str, Any] | None = None
         self.progress = 0.0
         self.notices: list[Notice] = []
+        self.left_out: Counter[LeftOut] = Counter()
+        self.blanks = False
+        self.acquisition: dict[str, Any] = {}
         self.contents = ""
         self.trigger_channel: str | None = None
         self.open_ids: list[int] = []
@@ -58,6 +72,21 @@ class Recording(ABC):
     def note(self, kind: str, message: str) -> None:
         """Tell the user of a choice that was made for them."""
         self.notices.append(Notice(kind, message, "info"))
+
+    def warn(self, kind: str, message: str) -> None:
+        """Tell the user of something that may make the result wrong."""
+        self.notices.append(Notice(kind, message))
+
+
+def blank(stream: Stream, data: np.ndarray, places: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """`data` with NaN where its samples' `places` lie in one of `spans` (n, 2); triggers stay."""
+    spans = spans[(spans[:, 0] <= places.max()) & (spans[:, 1] > places.min())]
+    if not len(spans):
+        return data
+    bad = ((places >= spans[:, :1]) & (places < spans[:, 1:])).any(axis=0)
+    described = zip(stream.labels, stream.types, strict=True)
+    measured = np.array(["trigger" not in map(name_kind, words) for words in described])
+    return np.where(measured[:, None] & bad, np.nan, data)
 
 
 def first_seconds(items: Iterable[Item], duration: float) -> Iterator[Item]:

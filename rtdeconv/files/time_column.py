@@ -1,8 +1,8 @@
 """The rate and the gaps that a table's column of times shows."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -11,7 +11,9 @@ from rtdeconv.base.clock import ClockFit
 
 _BLOCK = 1 << 16  # rows
 _ROUNDING = 3e-4  # how far an amplifier's clock is from its nominal rate, at the most
-_MAX_GAP = 1 << 40  # samples
+_CLUMPED = 20  # rows this many times closer than on average were stamped as their packet came
+_BURSTS = 16  # in a span whose slope hardly depends on where they fall
+MAX_GAP = 1 << 40  # samples
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,9 @@ class Timing:
     times: np.ndarray  # (runs,) the fitted time of that row
 
     def gaps(self) -> dict[int, int]:
-        """Row -> samples missing before it; 1 where the time jumps back."""
+        """Row -> samples missing before it; 0 where the time jumps back."""
         missing = np.diff(self.times) / self.period - np.diff(self.starts)
-        counts = np.clip(np.rint(missing), 1, _MAX_GAP).astype(np.int64)
+        counts = np.clip(np.rint(missing), 0, MAX_GAP).astype(np.int64)
         return dict(zip(self.starts[1:].tolist(), counts.tolist(), strict=True))
 
     def rows_at(self, times: np.ndarray) -> np.ndarray:
@@ -42,6 +44,18 @@ class Timing:
         return float(round(rate)) if whole else float(f"{rate:.8g}")
 
 
+class Shifts:
+    """How far rows lie beyond their numbers, given how many samples are missing before some."""
+
+    def __init__(self, missing: Mapping[int, int]) -> None:
+        rows = sorted(missing)
+        self.starts = np.array([0, *rows])
+        self.sizes = np.cumsum([0, *(missing[row] for row in rows)])
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        return self.sizes[np.searchsorted(self.starts, rows, "right") - 1]
+
+
 class _Spool:
     """The column, kept on disk, since it is read several times."""
 
@@ -53,32 +67,65 @@ class _Spool:
         self._file.seek(8 * start)
         return np.frombuffer(self._file.read(8 * (stop - start)))
 
+    def close_up(self, shifts: Shifts, period: float) -> None:
+        """Take known gaps out of the times."""
+        for at, times in self.blocks(0, self.size):
+            self._file.seek(8 * at)
+            self._file.write((times - shifts.at(at + np.arange(len(times))) * period).tobytes())
+
     def blocks(self, start: int, stop: int, overlap: int = 0) -> Iterator[tuple[int, np.ndarray]]:
         for at in range(start, stop, _BLOCK):
             yield at, self.read(at, min(at + _BLOCK + overlap, stop))
 
 
-def find_timing(blocks: Iterable[np.ndarray], sfreq: float | None = None) -> Timing | None:
-    """Fit finite times, in seconds unless `sfreq` is given. None if they do not rise."""
+def find_timing(
+    blocks: Iterable[np.ndarray], sfreq: float | None, counted: Callable[[], Mapping[int, int]]
+) -> Timing | None:
+    """Fit finite times, in seconds unless `sfreq` is given. None if they do not rise.
+
+    Once `blocks` are read, `counted` gives the gaps that a counter has shown. Those are exact,
+    where jittery times would blur them or take them for a lower rate.
+    """
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file, blocks)
         if spool.size < 2:
             return None
-        rows = np.unique(np.linspace(0, spool.size - 1, 1024).astype(int))
-        times = np.concatenate([spool.read(row, row + 1) for row in rows])
-        span = max(len(rows) // 32, 1)
-        period = float(np.median((times[span:] - times[:-span]) / (rows[span:] - rows[:-span])))
-        if not 1e-12 < period < 1e12:
+        if (period := _rough_period(spool, Shifts({}))) is None:
             return None
         breaks = _even_breaks(spool, period)
         if breaks is not None:
             return _fit(spool, [0, *breaks], period, 0.0)
+        shifts = Shifts(counted())
+        period = _rough_period(spool, shifts) or period
+        spool.close_up(shifts, period)
         scale = 1.0 if sfreq is None else 1 / (sfreq * period)
-        rate = 1 / (period * scale)
-        if not 1 <= rate <= 1e7:  # not seconds, which the caller refuses
-            return _fit(spool, [0], period, _ROUNDING)
-        found = {0, *_steps(spool, rate, scale), *_leaps(spool, rate, scale)}
-        return _fit(spool, sorted(found), period, _ROUNDING)
+        rate, found = 1 / (period * scale), {0}
+        if 1 <= rate <= 1e7:  # or else not seconds, which the caller refuses
+            found |= {*_steps(spool, rate, scale), *_leaps(spool, rate, scale)}
+        if (timing := _fit(spool, sorted(found), period, _ROUNDING)) is None:
+            return None
+        starts = np.union1d(timing.starts, shifts.starts)
+        run = np.searchsorted(timing.starts, starts, "right") - 1
+        times = timing.times[run] + (starts - timing.starts[run]) * timing.period
+        return replace(timing, starts=starts, times=times + shifts.at(starts) * period)
+
+
+def _rough_period(spool: _Spool, shifts: Shifts) -> float | None:
+    """The median slope over spans that are short for a gap to be in, and long for a burst."""
+    rows = np.unique(np.linspace(0, spool.size - 1, 1024).astype(int))
+    times = np.concatenate([spool.read(row, row + 1) for row in rows])
+    places = rows + shifts.at(rows)
+
+    def slope(share: float) -> float:
+        span = max(int(len(rows) * share), 1)
+        steps = np.maximum(places[span:] - places[:-span], 1)
+        return float(np.median((times[span:] - times[:-span]) / steps))
+
+    share, wide = 1 / 32, slope(1 / 3)
+    steps = np.diff(spool.read(0, min(spool.size, _BLOCK)))
+    if np.median(steps) < wide / _CLUMPED and (n_bursts := np.sum(steps > wide)) > 2:
+        share = np.clip(_BURSTS * len(steps) / n_bursts / spool.size, share, 1 / 3)
+    return period if 1e-12 < (period := slope(share)) < 1e12 else None
 
 
 def _even_breaks(spool: _Spool, period: float) -> list[int] | None:
@@ -109,6 +156,7 @@ def _leaps(spool: _Spool, rate: float, scale: float) -> Iterator[int]:
         start, stop = max(start, 0), min(stop, spool.size)
         return float(np.min(spool.read(start, stop) * scale - np.arange(start, stop) / rate))
 
+    stall = 0.0  # the longest so far from which the times have caught up
     for at, times in spool.blocks(0, spool.size, overlap=1):
         jumps = np.diff(times) * scale - 1 / rate
         if not jumps.size:
@@ -117,8 +165,10 @@ def _leaps(spool: _Spool, rate: float, scale: float) -> Iterator[int]:
         for index in np.flatnonzero(np.abs(jumps) > limit).tolist():
             # After a stall the times catch up, which takes about as long as the stall did.
             row, span = at + index + 1, round(rate * min(0.25 + 1.5 * abs(jumps[index]), 30)) + 1
-            if (earliest(row, row + span) - earliest(row - span, row)) / jumps[index] > 0.5:
-                yield row
+            if (earliest(row, row + span) - earliest(row - span, row)) / jumps[index] <= 0.5:
+                stall = max(stall, jumps[index])
+            elif row + span <= spool.size or not 0 < jumps[index] < 1.5 * stall:
+                yield row  # unless the file ends before a usual stall could be caught up
 
 
 def _fit(spool: _Spool, starts: list[int], guess: float, least_error: float) -> Timing | None:

@@ -12,10 +12,11 @@ import numpy as np
 from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
-from rtdeconv.base.text import quote, suggest
-from rtdeconv.files.events import Events, EventTable
+from rtdeconv.base.labels import LeftOut
+from rtdeconv.base.text import listing, quote, suggest
+from rtdeconv.files.event_table import EventTable, read_event_table
 from rtdeconv.files.grid import GridRecording, marker_stream
-from rtdeconv.files.recording import Choice, Recording
+from rtdeconv.files.recording import Recording, Selection, blank
 from rtdeconv.files.xdf_clocks import Offsets
 from rtdeconv.files.xdf_format import Damaged, RawChunk, Tag, read_chunks, unpack_samples
 from rtdeconv.files.xdf_index import Entry, Index
@@ -25,7 +26,7 @@ _LEAD = 1.0  # s by which markers go ahead of the EEG
 _LOOK_AHEAD = 64  # marker chunks held, so that a wild stamp does not hold up the rest
 
 
-def open_xdf(path: Path, choice: Choice) -> Recording:
+def open_xdf(path: Path, choice: Selection) -> Recording:
     index = Index(path)
     # Should damage have taken the EEG's role, the file can still be read as any other.
     has_roles = any(e.stream.role == "eeg" for e in index.entries.values())
@@ -40,13 +41,21 @@ def open_xdf(path: Path, choice: Choice) -> Recording:
         raise InputError(f"No stream has numeric samples at a regular rate. {index.describe()}")
     if eeg.stream.format == "string" or not eeg.stream.sfreq:
         raise InputError(f"--eeg needs numbers at a regular rate. {index.describe()}")
-    table = EventTable(choice.events, choice.markers) if choice.events else None
+    duration = eeg.count / eeg.stream.sfreq
+    table = read_event_table(choice.events, choice.markers, duration) if choice.events else None
     if table is not None and table.seconds is None:
         return CountedXdf(index, eeg, table)
     markers = None
     if table is None and (choice.markers or choice.want_markers):
-        candidates = _marker_candidates(index, eeg)
-        markers = _choose(index, "markers", "--markers", choice.markers, candidates)
+        found = _marker_candidates(index, eeg)
+        markers = _choose(index, "markers", "--markers", choice.markers, _prefer(found, "markers"))
+        others = [entry.stream.name for entry in found if entry is not markers]
+        if markers and others and not choice.markers:
+            message = (
+                f"The events are taken from {quote(markers.stream.name)}. Any in {listing(others)} "
+                "are not counted; see --markers."
+            )
+            index.notices.append(Notice("file-events", message))
     if markers is eeg:
         raise InputError("For events in a channel of the EEG stream, pass --trigger-channel LABEL.")
     return ForeignXdf(index, eeg, markers or table)
@@ -62,7 +71,7 @@ def _eeg_candidates(index: Index) -> list[Entry]:
 
 
 def _marker_candidates(index: Index, eeg: Entry) -> list[Entry]:
-    entries = [
+    return [
         entry
         for entry in index.entries.values()
         if entry.count and entry is not eeg
@@ -70,7 +79,6 @@ def _marker_candidates(index: Index, eeg: Entry) -> list[Entry]:
         or not entry.stream.sfreq
         or entry.stream.type.lower() == "markers"
     ]
-    return _prefer(entries, "markers")
 
 
 def _choose(
@@ -125,7 +133,7 @@ def _part(chunk: Chunk, part: slice | np.ndarray) -> Chunk:
 class OwnXdf(Recording):
     """A recording by `rtdeconv run`, which gives the very items that the live run took."""
 
-    def __init__(self, index: Index, choice: Choice) -> None:
+    def __init__(self, index: Index, choice: Selection) -> None:
         super().__init__(index.path)
         self._index = index
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
@@ -187,6 +195,7 @@ class ForeignXdf(Recording):
         self._index, self._eeg, self._markers = index, eeg, markers
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
         self._offsets = Offsets(eeg.offsets)
+        self._bad_spans = np.empty((0, 2))  # in stamps
         self.streams = [replace(eeg.stream, role="eeg", complete=True)]
         if isinstance(markers, Entry):
             self.streams.append(replace(markers.stream, role="markers", complete=True))
@@ -196,7 +205,7 @@ class ForeignXdf(Recording):
             if same_host and self._marker_offsets.agrees_with(self._offsets):
                 self._marker_offsets = self._offsets
         elif markers is not None:
-            self.streams.append(marker_stream(markers.path.stem, eeg.stream.id + 1, exact=False))
+            self.streams.append(marker_stream("events", eeg.stream.id + 1, exact=False))
             self._listed = self._place(markers)
 
     def _place(self, table: EventTable) -> Chunk:
@@ -206,9 +215,13 @@ class ForeignXdf(Recording):
             first, last = (chunk.stamps[0] if np.isnan(first) else first), chunk.stamps[-1]
         assert table.seconds is not None
         stamps = table.seconds + (0.0 if table.on_file_clock else first)
-        inside = (stamps >= first) & (stamps <= last)
-        self.notices += table.check_inside(inside, last - first)
-        return Chunk(self.streams[1].id, table.labels[None, inside], stamps[inside])
+        kept = table.stimuli(stamps, first, last, last - first, self.left_out)
+        self.notices += table.notices
+        self._bad_spans = np.c_[stamps, stamps + table.durations][table.kinds == "bad"]
+        if count := int(np.sum(self._bad_spans[:, 1] > self._bad_spans[:, 0])):
+            self.blanks = True
+            self.note("file-bad", f"Stretches that are marked as bad are left out: {count}.")
+        return Chunk(self.streams[1].id, table.labels[None, kept], stamps[kept])
 
     def _corrected(self, entry: Entry, offsets: Offsets) -> Iterator[Chunk]:
         for chunk, position in _stream_chunks(self._index, entry):
@@ -236,10 +249,20 @@ class ForeignXdf(Recording):
                 # The middle stamp, because one at either end may be wild.
                 middle = np.sort(piece.stamps)[len(piece.stamps) // 2]
                 yield from markers.until(float(middle) + _LEAD)
-                yield piece
+                yield replace(
+                    piece, data=blank(self.streams[0], piece.data, piece.stamps, self._bad_spans)
+                )
         self.progress = 1.0
-        if not markers.n_given:  # so that it can be seen how far the clocks disagree
-            yield from markers.first()
+        if beyond := _count_markers(last, markers.until(np.inf)):
+            self.left_out[LeftOut.OUTSIDE] = beyond
+
+
+def _count_markers(stream: Stream, chunks: Iterator[Chunk]) -> int:
+    """A regular stream of numbers has one wherever it changes to a code."""
+    if stream.format == "string" or not stream.sfreq:
+        return sum(len(chunk.stamps) for chunk in chunks)
+    codes = np.nan_to_num(np.concatenate([[0], *(chunk.data[0] for chunk in chunks)]))
+    return int(np.count_nonzero((codes[1:] != codes[:-1]) & (codes[1:] != 0)))
 
 
 class _Queue:
@@ -249,7 +272,6 @@ class _Queue:
         self._chunks, self._keep_order = chunks, keep_order
         self._heap: list[tuple[float, int, Chunk]] = []
         self._order = count()
-        self.n_given = 0
 
     def _fill(self) -> None:
         # A regular stream's stamps may step back between chunks, but its samples are in order.
@@ -273,12 +295,7 @@ class _Queue:
             chunk = heapq.heappop(self._heap)[2]
             cut = max(int(np.searchsorted(chunk.stamps, time, "right")), 1)
             self._hold(_part(chunk, slice(cut, None)))
-            self.n_given += cut
             yield _part(chunk, slice(cut))
-
-    def first(self) -> list[Chunk]:
-        self._fill()
-        return [_part(self._heap[0][2], slice(100))] if self._heap else []
 
 
 class CountedXdf(GridRecording):
@@ -290,9 +307,9 @@ class CountedXdf(GridRecording):
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
         self.sfreq, self.n_samples = eeg.stream.sfreq, eeg.count
         self.use_table(table)
-        self.declare(eeg.stream.labels, scaled_units(eeg.stream), eeg.stream.types, markers=True)
+        self.declare(eeg.stream.labels, scaled_units(eeg.stream), eeg.stream.types)
 
-    def pieces(self, size: int) -> Iterator[tuple[np.ndarray, Events | None]]:
+    def pieces(self, size: int) -> Iterator[np.ndarray]:
         for chunk, _ in _stream_chunks(self._index, self._eeg):
             for start in range(0, len(chunk.stamps), size):
-                yield chunk.data[:, start : start + size].astype(float), None
+                yield chunk.data[:, start : start + size].astype(float)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rtdeconv import InputError, RtdeconvError
+from rtdeconv.base.labels import LeftOut
 from rtdeconv.files.reader import open_recording
 from tests.files.samples import gather
 
@@ -104,4 +105,4 @@ def test_a_repeated_row_of_a_table_counts_once(tmp_path):
     recording = save(make_raw(), tmp_path, events=table)
     (labels,), stamps = gather(recording, "markers")
     assert sorted(zip(stamps, labels, strict=True)) == [(0.5, "a"), (0.5, "b"), (1.5, "a")]
-    assert any("counts once" in notice.message for notice in recording.notices)
+    assert recording.left_out == {LeftOut.REPEATED: 1}
