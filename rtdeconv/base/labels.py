@@ -20,7 +20,7 @@ class LeftOut(Enum):
     DEVICE = "written by the headset's app, such as blinks"
     OUTSIDE = "outside the recording"
     REPEATED = "repeating another's time and label"
-    UNPLACED = "not placed in the EEG (stamped outside it or in a break, late, or sent twice)"
+    UNPLACED = "not placed in the EEG (stamped outside it or in a break, or late)"
     UNPAIRED = "with no trigger near"
     ZERO = "with the code 0"
     UNPRINTABLE = "with an unprintable text"

@@ -37,10 +37,10 @@ _TEST_SECONDS, _TEST_WINDOWS = 6.0, 24  # the least EEG in which any response is
 @source_options
 @click.option("--duration", type=DURATION, help="Use only this much of the EEG, from its start.")
 @click.option("--ignore-actions", is_flag=True, help="Pass over a run's pauses, resets and blocks.")
-@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+@click.option("--quiet", is_flag=True, help="Print only warnings, errors and events left out.")
 @analysis_options
 def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -> None:
-    """Deconvolve a recorded file: XDF, CSV, BDF, EDF, BrainVision, FIF or EEGLAB.
+    """Deconvolve a recorded file: XDF, text, MAT, NPZ, or what MNE-Python opens.
 
     A recording by `rtdeconv run` is analysed with its own settings, unless flags replace them.
     """
@@ -133,7 +133,7 @@ class _Display:
 
     def tell(self, notice: Notice) -> None:
         notice.log()
-        if notice.level == "info" and self._quiet:
+        if notice.level == "info" and self._quiet and notice.kind != "left-out":
             return
         warning, at = notice.level != "info", notice.details.get("eeg_time")
         text = f"{'Warning: ' * warning}{f'At {at:.1f} s: ' if at else ''}{plain(notice.message)}"

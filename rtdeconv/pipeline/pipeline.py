@@ -8,12 +8,12 @@ from rtdeconv.base.arrivals import is_arrivals
 from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
-from rtdeconv.base.text import quote, suggest
+from rtdeconv.base.labels import LeftOut
+from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.pipeline import diagnosis
 from rtdeconv.pipeline.blocks import Job, keep_block
 from rtdeconv.pipeline.chain import Chain
-from rtdeconv.pipeline.eeg.channels import listing
 from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
 from rtdeconv.pipeline.reporter import Reporter, span
 from rtdeconv.pipeline.settings import SETTINGS, Settings
@@ -58,6 +58,11 @@ class Pipeline:
         """Events of this block whose window is complete."""
         return self._chain.sums.core.n_finished if self._chain else 0
 
+    @property
+    def chain(self) -> Chain | None:
+        """The stages and their counts, once there is EEG."""
+        return self._chain
+
     def feed(self, item: Item) -> list[Notice]:
         """Take the next item. Raises `InputError` only if the first EEG cannot be analysed."""
         if isinstance(item, Chunk):
@@ -76,8 +81,7 @@ class Pipeline:
         elif item.role == "eeg":
             self._open_eeg(item)
         elif item.role == "markers" and self.settings.needs_markers:
-            channel = self.settings.marker_channel
-            self._sources.open(MarkerSource(item, channel, self._n, self._report))
+            self._sources.open(MarkerSource(item, self.settings, self._n, self._report))
         return self._report.take()
 
     def finish(self) -> list[Notice]:
@@ -87,10 +91,8 @@ class Pipeline:
             chain.sums.finish()
             self._explain(chain, final=True)
             if count := chain.counts()["strays"]:
-                message = (
-                    f"Markers left out because their text was new: {count}. "
-                    "If they are stimuli, name their class with --select or --rename."
-                )
+                hint = chain.onsets.labeller.hint(LeftOut.STRAY)
+                message = f"Markers left out because their text was new: {count}. {hint}"
                 self._report.tell("strays", message, count=count)
         return self._report.take()
 

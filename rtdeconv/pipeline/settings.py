@@ -72,6 +72,9 @@ class Settings(Options):
         False, SWITCH, "Label the triggers from markers, as --markers does.", **_TRIGGERED
     )
     marker_channel: str | None = setting(None, NAME, "The marker stream's, if not its first.")
+    marker_field: tuple[str, ...] = setting(
+        (), Many(NAME, 8, commas=True), "Markers are JSON, and these fields name the class."
+    )
     select: tuple[str, ...] = setting((), Many(NAME), "Count only these; * and ? are wildcards.")
     ignore: tuple[str, ...] = setting((), Many(NAME), "Never count these markers.")
     rename: tuple[tuple[str, str], ...] = setting(

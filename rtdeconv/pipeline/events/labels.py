@@ -2,24 +2,28 @@
 
 import fnmatch
 import re
-from collections import OrderedDict, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 
-from rtdeconv.base.labels import Event
-from rtdeconv.base.text import quote
-from rtdeconv.pipeline.eeg.channels import listing
+from rtdeconv.base.labels import Event, LeftOut, visible
+from rtdeconv.base.text import listing, quote
+from rtdeconv.core.options import MAX_CLASSES
+from rtdeconv.pipeline.events.fields import field_hint, is_object
 from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
 
 _REMEMBERED = 2000  # texts
 _PROVEN = 10  # events, after which a class is surely no stray
 _SINGLES = 4  # classes that may be let in on one event
+_EXAMPLES = 64  # texts kept for a hint
 _WILD = re.compile(r"[*?]")
 
 
 def _alternatives(pattern: str) -> list[str]:
     """``1,2`` means either; with a wildcard, commas are text."""
+    pattern = visible(pattern)
     return [pattern] if _WILD.search(pattern) else [pattern, *map(str.strip, pattern.split(","))]
 
 
@@ -44,16 +48,28 @@ class LabelRules:
         self.named = {text for pattern in settings.select for text in _alternatives(pattern)}
         self.named |= {new for _, new in settings.rename}
         olds = {text for old, _ in settings.rename for text in _alternatives(old)}
-        self._wants_zero = "0" in self.named | olds
+        # "0" is how many programs say that a trigger has ended; in a field it is a value.
+        self._wants_zero = "0" in self.named | olds or bool(settings.marker_field)
+        self._wants_field = bool(settings.marker_field)
 
     def label(self, text: str) -> str | None:
         """The class of a marker, or None if it is not to be counted."""
-        # "0" is how many programs say that a trigger has ended.
-        if (text == "0" and not self._wants_zero) or self._ignore.match(text):
-            return None
+        verdict = self.judge(text)
+        return None if isinstance(verdict, LeftOut) else verdict
+
+    def judge(self, text: str) -> str | LeftOut:
+        """The class of a marker, or why it has none."""
+        text = visible(text)
+        if self._ignore.match(text):
+            return LeftOut.UNSELECTED
+        if self._wants_field and is_object(text):
+            return LeftOut.NO_FIELD
         label = next((new for old, new in self._rename if old.match(text)), text)
-        wanted = self._select.match(text) or self._select.match(label)
-        return label if wanted and label.isprintable() else None
+        if not (self._select.match(text) or self._select.match(label)):
+            return LeftOut.UNSELECTED
+        if text == "0" and not self._wants_zero:
+            return LeftOut.ZERO
+        return label if label and label.isprintable() else LeftOut.UNPRINTABLE
 
 
 @dataclass
@@ -74,12 +90,18 @@ class ClassGate:
     ----------
     window, patience : int
         The response's length, and how long an event can be held, in samples.
+
+    Attributes
+    ----------
+    strayed : Counter
+        How many events of each label were given up, for as many labels as are remembered.
     """
 
     def __init__(self, window: int, patience: int) -> None:
         self._window, self._patience = window, patience
         self.counts: OrderedDict[str, int] = OrderedDict()  # events of each class
         self.n_strays = 0
+        self.strayed: Counter[str] = Counter()
         self._seen: OrderedDict[str, int] = OrderedDict()
         self._waiting: deque[_Waiting] = deque()
         self._newest: _Waiting | None = None
@@ -114,8 +136,7 @@ class ClassGate:
         self._newest = entry
         self._waiting.append(entry)
         if len(self._waiting) > 10 * _REMEMBERED:
-            self._waiting.popleft()
-            self.n_strays += 1
+            self._give_up(self._waiting.popleft())
         return []
 
     def expire(self, now: int | None) -> tuple[list[Event], list[int]]:
@@ -129,10 +150,24 @@ class ClassGate:
                 self._admit(entry.label, 1)
             else:
                 strays.append(entry.onset)
+                self._give_up(entry)
                 continue
             events.append((entry.onset, entry.label))
-        self.n_strays += len(strays)
         return events, strays
+
+    def repeated(self) -> set[str]:
+        """The labels that came more than once; only the frequent, if there is no room for all."""
+        totals = Counter(self.counts) + self.strayed
+        for fewest in (2, _PROVEN):
+            labels = {label for label, total in totals.items() if total >= fewest}
+            if len(labels) <= MAX_CLASSES:
+                return labels
+        return set()
+
+    def _give_up(self, entry: _Waiting) -> None:
+        self.n_strays += 1
+        if entry.label in self.strayed or len(self.strayed) < 10 * _REMEMBERED:
+            self.strayed[entry.label] += 1
 
     def _fewer_than(self, events: int) -> int:
         return sum(count < events for count in self.counts.values())
@@ -144,47 +179,85 @@ class ClassGate:
 
 
 class Labeller:
-    """Makes events of placed texts, by the rules and through the gate, and counts the rest."""
+    """Makes events of placed texts, by the rules and through the gate, and counts the rest.
+
+    Attributes
+    ----------
+    left_out : Counter
+        How many of the `n_offered` texts the rules refused, by the reason.
+    known : set of str
+        The labels that are classes at once.
+    """
 
     def __init__(self, settings: Settings, sfreq: float, hold: int, report: Reporter) -> None:
         self._rules, self._report = LabelRules(settings), report
         window = round((settings.tmax - settings.tmin) * sfreq)
         self.gate = ClassGate(window, hold - round(sfreq))
-        self.n_ignored = 0
+        self.known = set(self._rules.named)
+        self.n_offered = 0
+        self.left_out: Counter[LeftOut] = Counter()
         self._delay = settings.delay * sfreq
-        self._unwanted: dict[str, None] = {}
+        self._examples: dict[LeftOut, dict[str, None]] = {reason: {} for reason in LeftOut}
+        self._hints: dict[LeftOut, str] = {}
         self._events: list[Event] = []
+
+    @property
+    def n_ignored(self) -> int:
+        return self.left_out.total()
 
     def is_class(self, text: str) -> bool:
         return self._rules.label(text) in self.gate.counts
 
     def offer(self, position: float, text: str, *, trusted: bool, code: bool) -> bool:
         """Take a text as `ClassGate.offer` takes a label. True if it is that of a class."""
-        label = self._rules.label(text)
-        if label is None:
-            self.n_ignored += 1
-            if len(self._unwanted) < 8:
-                self._unwanted[text] = None
-            self._report.excuse(
-                "unselected",
-                f"Onsets come, but none is selected. Their texts include "
-                f"{listing(list(self._unwanted))}. Check --select and --ignore; "
-                "'0' counts only if it is selected.",
-            )
+        self.n_offered += 1
+        label = self._rules.judge(text)
+        if isinstance(label, LeftOut):
+            self.left_out[label] += 1
+            message = f"Onsets come, but none is selected. {self._note(label, text)}"
+            self._report.excuse("unselected", message)
             return False
-        trusted = trusted or label in self._rules.named
+        trusted = trusted or label in self.known
         events = self.gate.offer(round(position + self._delay), label, trusted=trusted, code=code)
         if not events:
-            self._report.excuse(
-                "strays",
+            message = (
                 f"A marker's text must come twice to make a class, and {quote(text)} has not. "
-                "If every text is new, count them as one with --rename '*=stimulus'.",
+                + self._note(LeftOut.STRAY, text)
             )
+            self._report.excuse("strays", message)
         self._events += events
         return bool(events)
+
+    def hint(self, reason: LeftOut) -> str:
+        """What would make the texts count that were left out for this reason, or ``""``."""
+        if reason is LeftOut.STRAY and (texts := list(islice(self.gate.strayed, _EXAMPLES))):
+            return field_hint(texts) or (
+                f"Such texts include {listing(texts, 3)}. If they are stimuli, name their class "
+                'with --select or --rename, as in --rename "*=stimulus".'
+            )
+        return self._hints.get(reason, "")
+
+    def _note(self, reason: LeftOut, text: str) -> str:
+        """Keep the text as an example, and return the hint that the examples give."""
+        examples = self._examples[reason]
+        if text not in examples and len(examples) < _EXAMPLES:
+            examples[text] = None
+            self._hints[reason] = _hint(reason, list(examples))
+        return self._hints[reason]
 
     def take(self, now: int | None) -> tuple[list[Event], list[int]]:
         """The events so far, and the strays' onsets, as `ClassGate.expire` gives them."""
         overdue, strays = self.gate.expire(now)
         events, self._events = self._events + overdue, []
         return events, strays
+
+
+def _hint(reason: LeftOut, texts: list[str]) -> str:
+    if reason is LeftOut.ZERO:
+        return 'The code 0 counts only if it is named, as in --rename "0=standard".'
+    if reason is LeftOut.STRAY:
+        return field_hint(texts) or 'If all are new, count them as one with --rename "*=stimulus".'
+    examples = f"Their texts include {listing(texts, 8)}."
+    if reason is LeftOut.NO_FIELD:
+        return field_hint(texts) or examples
+    return examples + " Check --select and --ignore." * (reason is LeftOut.UNSELECTED)

@@ -20,10 +20,12 @@ from rtdeconv.base.labels import NOTE_PREFIX, to_label
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.eeg.channels import find_channel
 from rtdeconv.pipeline.events.echoes import Echoes
+from rtdeconv.pipeline.events.fields import pick_fields
 from rtdeconv.pipeline.events.pulses import MAX_WAITING, Pulses
 from rtdeconv.pipeline.events.sender import SenderClock, unit_of
 from rtdeconv.pipeline.events.witnesses import NO_EVIDENCE, Witness, by_arrival
 from rtdeconv.pipeline.reporter import Reporter
+from rtdeconv.pipeline.settings import Settings
 
 MAX_TEXT = 200  # characters kept of a marker
 _MAX_SOURCES = 16  # marker streams, including closed ones whose markers still wait
@@ -104,7 +106,8 @@ class Arrivals:
 class MarkerSource:
     """One connection to a marker stream. `queue` is a heap of `Stamped`."""
 
-    def __init__(self, stream: Stream, channel: str | None, opened: int, report: Reporter) -> None:
+    def __init__(self, stream: Stream, settings: Settings, opened: int, report: Reporter) -> None:
+        channel, self._fields = settings.marker_channel, settings.marker_field
         self.stream, self.opened, self._report = stream, opened, report
         self.clock = SenderClock(stream)
         self.promises = promises = Promises.of(stream)
@@ -113,7 +116,7 @@ class MarkerSource:
         self.complete = not (self._live or promises.partial)  # none went unheard
         self.arrivals, self.echoes = Arrivals(), Echoes()
         self.queue: list[Stamped] = []
-        self.n_markers = self.n_echoes = 0
+        self.n_markers = self.n_echoes = self.n_unstamped = 0
         self.is_open, self.is_new = True, True
         self._order = itertools.count()
         self._newest = -np.inf
@@ -192,10 +195,11 @@ class MarkerSource:
             self._marker(stamp, to_label(value), arrival)
 
     def _marker(self, stamp: float, text: str, arrival: int) -> bool:
-        text = text[:MAX_TEXT].strip(" \t\r\n\0")
+        text = pick_fields(text, self._fields)[:MAX_TEXT].strip(" \t\r\n\0")
         if not text or text == "nan":
             return False
         if not abs(stamp) < 1e12:
+            self.n_unstamped += 1
             self._report.excuse("clocks", f"The markers' stamps read {stamp:.3g}. {unit_of(stamp)}")
             return False
         chosen = self.promises.stimuli or self.stream.exact  # these may be as close as they like
