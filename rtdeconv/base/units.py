@@ -6,6 +6,8 @@ from contextlib import suppress
 
 from rtdeconv.base.errors import InputError
 
+HIGHEST_FILTER = 0.45  # share of the sample rate above which a filter cannot be placed
+
 _PER_SECOND = {"": 1.0, "s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "min": 1 / 60}
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _TIME = rf"\s*({_NUMBER})\s*(ms|us|µs|μs|min|s|)\s*"

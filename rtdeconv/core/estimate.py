@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.core.mne_info import make_info
 
 
 class Layout(NamedTuple):
@@ -102,7 +103,8 @@ class Estimate:
     def to_mne(self, scale: float = 1e-6) -> list[Any]:
         """One `mne.EvokedArray` per class, in volts.
 
-        Channels with no estimate are marked bad.
+        Channels with no estimate are marked bad. The result of an analysis states its pass band,
+        and keeps the electrodes' positions if its file had them.
 
         Parameters
         ----------
@@ -125,7 +127,7 @@ class Estimate:
         names = channel_names(self)
         evokeds = []
         for label, traces, count in zip(self.labels, self.data, self.n_events, strict=True):
-            info = mne.create_info(list(names), self.sfreq, "eeg")
+            info = make_info(mne, names, self.sfreq, self.info)
             info["bads"] = [n for n, t in zip(names, traces, strict=True) if np.isnan(t).any()]
             volts = traces.astype(float) * scale
             tmin, nave = float(self.times[0]), max(int(count), 1)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import signal
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.units import HIGHEST_FILTER
 
-_HIGHEST = 0.45  # share of the sample rate above which a filter cannot be placed
 _NOTCH_Q = 30
 _RING_PER_SAMPLE = 20  # a short hole disturbs the filter less than a long one
 
@@ -34,7 +34,7 @@ class CausalFilter:
         notch: Sequence[float] = (),
         highpass_order: int = 2,
     ) -> None:
-        top = _HIGHEST * sfreq
+        top = HIGHEST_FILTER * sfreq
         if highpass and highpass >= top:
             raise InputError(
                 f"A high-pass of {highpass:g} Hz leaves nothing of EEG sampled at {sfreq:g} Hz. "
