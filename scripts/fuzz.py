@@ -38,6 +38,7 @@ from rtdeconv.cli import run
 from rtdeconv.cli.analysis import given_settings
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.xdf_items import Encoder, file_header
+from rtdeconv.pipeline.offline import analyse_file
 from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.rig import Rig as VirtualRig
@@ -159,6 +160,40 @@ def events(folder: Path, _: ExitStack) -> Case:
     return file_case(
         folder / "e.csv", contents, lambda p: list(open_recording(eeg, events=p).items())
     )
+
+
+def analyse_whole(path: Path, **flags: Any) -> None:
+    """As the command does, so that what it says of the events is tried too."""
+    analyse_file(path, lambda _: None, lambda _: None, plain=True, tmax=0.02, **flags)
+
+
+def layouts(folder: Path, _: ExitStack) -> Case:
+    """Counters, other sensors, times of day, and markers in JSON on rows of their own."""
+    rows = [f"{n % 64};{n * 7 % 13 - 6.5};{n % 3};10:00:{n / 250:06.3f};" for n in range(150)]
+    marked = rows.copy()
+    for n in range(140, 0, -13):
+        marked.insert(n, f";;;10:00:{n / 250:06.3f};" + str({"n": n, "ear": "LR"[n % 2]}))
+    named = ["Counter;EEG.Cz;Gyro X;TimeStamp;Elements", *marked]
+    bare = ["%Sample Rate = 250 Hz", *(row + str(int(n % 13 == 5)) for n, row in enumerate(rows))]
+    contents = ["\n".join(lines).encode() for lines in (named, bare)]
+    return file_case(folder / "a.txt", contents, lambda p: analyse_whole(p, marker_field="ear"))
+
+
+def arrays(folder: Path, _: ExitStack) -> Case:
+    onsets = np.arange(5, 140, 13)
+    whole = {"eeg": np.sin(np.arange(300) ** 2).reshape(2, -1), "fs": 250, "onsets": onsets}
+    whole |= {"labels": onsets % 2, "channels": ["Cz", "Fz"], "times": np.arange(150) / 250}
+
+    def case(rng: random.Random) -> None:
+        variables: dict[str, Any] = dict(whole)
+        for name in rng.sample([*whole, "unit", "events", "trigger"], 2):
+            shape = rng.choice([np.shape(whole.get(name, 0)), (), (0,), (11, 3), (150,), (2, 2, 2)])
+            values = rng.choice([[1, 2], [np.nan, 0.5], [np.inf, -1e308], ["", "a"], [True], [1j]])
+            variables[name] = np.resize(values, shape)
+        np.savez(folder / "a.npz", **variables)
+        analyse_whole(folder / "a.npz")
+
+    return case
 
 
 def sequences(folder: Path, _: ExitStack) -> Case:
@@ -323,7 +358,7 @@ TARGETS = {
     target.__name__: target
     for target in (
         *(tables, events, sequences, calibrations, protocols, descriptions, xdf, xdf_cuts),
-        *(responses, daemon_requests, engine_requests),
+        *(layouts, arrays, responses, daemon_requests, engine_requests),
     )
 }
 
