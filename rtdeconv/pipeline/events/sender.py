@@ -21,6 +21,7 @@ _PARTS, _IN_PART = 6, 4  # so many stretches of so many delays hardly line up by
 _STRAIGHT = 10  # a drift is this many times its stretches' distance from its line
 _SHARP = 6  # and a step this many times the scatter on its two sides
 _LASTING = 8  # delays that prove a change; the events of these 2 s can still be taken back
+_POLLING = 0.02  # s by which the delay may creep up while an app's timer slides past its chunks
 _UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _UNIX_TIME = 1e9, 4e9  # the years 2001 to 2096
 
@@ -133,6 +134,8 @@ class Delays:
         if late.shape[1] < _LASTING or late[1, -_IN_PART:].min() < late[1, :_IN_PART].min() - least:
             return None  # or it is a backlog that drains
         change = _change(early, late)
+        if np.diff(log[1, end - 1 :]).max() < least and change.size < _POLLING:
+            return None
         return change if change.size > _SHARP / 2 * _level(early[1]).scatter else None
 
 

@@ -98,6 +98,12 @@ def test_an_app_that_was_only_slow_to_send_gets_its_stamps_back():
     assert not run.estimate.doubts
 
 
+def test_a_timer_that_slides_past_the_chunks_is_no_loss():
+    senders = Senders(seconds=10)
+    senders.chunks = [(np.ceil(t / 0.0201) * 0.0201, data, t) for t, data, _ in senders.chunks]
+    assert not senders.run().warnings
+
+
 def test_markers_that_are_counted_by_the_same_device_need_no_mending():
     senders = count_stamps(Senders(ppm=600))
     senders.markers = [(at, text, stamp * 1.0006) for at, text, stamp in senders.markers]
