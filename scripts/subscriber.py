@@ -13,6 +13,8 @@ remaining = int(sys.argv[2]) if len(sys.argv) > 2 else float("inf")
 
 with zmq.Context() as context, context.socket(zmq.SUB) as socket:
     socket.linger = 0
+    socket.tcp_keepalive = 1  # to notice a PC that vanished without closing the connection
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1
     socket.subscribe("response/")
     socket.subscribe("event/")
     socket.connect(address)

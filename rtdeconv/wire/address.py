@@ -10,6 +10,11 @@ from rtdeconv.base.errors import InputError, RtdeconvError
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5555"
 DEFAULT_CONTROL = "tcp://127.0.0.1:5556"
 
+# A PC that loses its power or its cable closes nothing, and ZeroMQ would wait for it for ever.
+_HEARTBEAT = 1.0  # seconds between a client's questions whether the other side is still there
+_GONE_AFTER = 5.0  # seconds with no answer; a busy program still answers, from ZeroMQ's own thread
+_KEEPALIVE = 30  # seconds between TCP's own probes, which clear up what heartbeats do not watch
+
 _TCP = re.compile(r"(?:tcp://)?(?:([\w.*-]+|\[[0-9a-f:.]+\]):)?(\d{1,5}|\*)", re.I | re.A)
 
 
@@ -38,10 +43,16 @@ def is_local(address: str) -> bool:
         return False
 
 
+def _prepare(socket: zmq.Socket, address: str) -> None:
+    socket.ipv6 = "[" in address
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = _KEEPALIVE
+
+
 def bind(socket: zmq.Socket, address: str, flag: str) -> str:
     """Bind, and return the address with the port that was chosen for ``0`` or ``*``."""
     address = parse_address(address)
-    socket.ipv6 = "[" in address
+    _prepare(socket, address)
     try:
         socket.bind(address)
     except zmq.ZMQError as error:
@@ -57,9 +68,17 @@ def bind(socket: zmq.Socket, address: str, flag: str) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def connect(socket: zmq.Socket, address: str) -> None:
-    """Connect in the background; the other side need not be there yet."""
-    socket.ipv6 = "[" in address
+def connect(socket: zmq.Socket, address: str, *, heartbeat: bool) -> None:
+    """Connect in the background; the other side need not be there yet.
+
+    With `heartbeat`, a connection whose other end has vanished is dropped and made anew. That is
+    only for a socket whose queue cannot fill: on any other, libzmq 4.3 aborts the process.
+    """
+    _prepare(socket, address)
+    socket.handshake_ivl = socket.connect_timeout = round(1000 * _GONE_AFTER)
+    if heartbeat:
+        socket.heartbeat_ivl = round(1000 * _HEARTBEAT)
+        socket.heartbeat_timeout = round(1000 * _GONE_AFTER)
     try:
         socket.connect(address)
     except zmq.ZMQError:

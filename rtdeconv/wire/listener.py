@@ -24,6 +24,7 @@ THREAD_NAME = "rtdeconv-client"
 _TICK = 0.1  # seconds between looks at the clock
 _FROZEN = 0.5  # a longer pause means that this whole process stood still
 _IN_FLIGHT = 0.25  # how long a response that was sent may take to arrive
+_LAST_WORDS = 1.0  # how long the messages of a daemon that has closed may still be arriving
 _FETCH_PATIENCE = 5.0
 _MAX_EVENTS = 10_000
 
@@ -55,6 +56,11 @@ class Listener:
         self._asked = 0.0
         # A connection for each topic, so that events never queue behind responses.
         self._sockets = {topic: self._subscribe(topic) for topic in (EVENT, STATUS, RESPONSE)}
+        # One more, which takes no topic and so can have heartbeats, tells when all three are dead.
+        self._sentinel = context.socket(zmq.SUB)
+        self._losses = self._sentinel.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        connect(self._sentinel, address, heartbeat=True)
+        self._renew_at = math.inf
         threading.Thread(target=self._run, name=THREAD_NAME, daemon=True).start()
 
     def take(self, topic: bytes, timeout: float | None) -> list[Message]:
@@ -79,8 +85,12 @@ class Listener:
         socket = self._context.socket(zmq.SUB)
         socket.rcvhwm = QUEUE_LENGTH if topic == RESPONSE else 1000
         socket.subscribe(topic)
-        connect(socket, self._address)
+        connect(socket, self._address, heartbeat=False)
         return socket
+
+    def _subscribe_again(self, topic: bytes) -> None:
+        self._sockets[topic].close()
+        self._sockets[topic] = self._subscribe(topic)
 
     def _run(self) -> None:
         try:
@@ -90,12 +100,12 @@ class Listener:
             if error.errno not in (zmq.ETERM, zmq.EFAULT, zmq.ENOTSUP, zmq.ENOTSOCK):
                 raise
         finally:
-            for socket in (*self._sockets.values(), self._fetch):
+            for socket in (*self._sockets.values(), self._fetch, self._sentinel, self._losses):
                 if socket is not None:
                     socket.close()
 
     def _turn(self) -> None:
-        waiting = [*self._sockets.values(), *([self._fetch] if self._fetch else [])]
+        waiting = [*self._sockets.values(), self._losses, *([self._fetch] if self._fetch else [])]
         ready = zmq.select(waiting, [], [], _TICK)[0]
         counts = {t: self._drain(t) for t, socket in self._sockets.items() if socket in ready}
         if self._fetch is not None and self._fetch in ready:
@@ -108,9 +118,20 @@ class Listener:
             now = time.monotonic()
         elif self._missed and now > self._missed[0]:
             self._ask_for_latest()
+        self._watch_connection(self._losses in ready, now)
         with self._changed:
             self._awake = now
             self._changed.notify_all()
+
+    def _watch_connection(self, lost: bool, now: float) -> None:
+        if lost:
+            self._losses.recv_multipart()
+            self._renew_at = min(self._renew_at, now + _LAST_WORDS)
+        if now > self._renew_at:
+            self._renew_at = math.inf
+            for topic in self._sockets:
+                self._drain(topic)
+                self._subscribe_again(topic)
 
     def _drain(self, topic: bytes, wait: float = 0.0, most: int = 1000) -> int:
         socket, count = self._sockets[topic], 0
@@ -125,8 +146,7 @@ class Listener:
         backlog += self._drain(RESPONSE, _IN_FLIGHT, safe - backlog)
         backlog += self._drain(RESPONSE)
         if backlog >= safe and not self._final:
-            self._sockets[RESPONSE].close()
-            self._sockets[RESPONSE] = self._subscribe(RESPONSE)
+            self._subscribe_again(RESPONSE)
             with self._changed:
                 self._inbox[RESPONSE].clear()
             self._seq -= 1  # the one just thrown away may come again
@@ -187,5 +207,5 @@ def open_request_socket(
     socket.immediate = immediate
     for option, value in keys.items():
         socket.setsockopt(option, value)
-    connect(socket, address)
+    connect(socket, address, heartbeat=True)
     return socket

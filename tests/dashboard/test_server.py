@@ -2,9 +2,10 @@ import http.client
 import json
 from urllib.parse import urlsplit
 
-from tests.dashboard.rig import dashboard
-from tests.support import Command, free_address
-from tests.wire.rig import serving
+from rtdeconv.wire.publisher import Publisher
+from tests.dashboard.rig import dashboard, status
+from tests.support import Command, free_address, wait_for
+from tests.wire.rig import ANY_PORT, Cable, repeating, serving
 
 RESET = json.dumps({"target": "daemon", "request": {"command": "reset"}})
 
@@ -62,3 +63,26 @@ def test_only_the_page_itself_can_read_and_command():
             assert twin.wait() == 1
             assert "in use" in twin.output
         assert command.stop() == 0
+
+
+def test_the_page_recovers_when_the_daemons_pc_vanishes_and_returns():
+    with (
+        Publisher(ANY_PORT) as publisher,
+        repeating(lambda: publisher.status(status()), 0.2),
+        serving(lambda _: None) as control,
+        Cable(publisher.address) as news,
+        Cable(control) as commands,
+        dashboard("--publish", news.address, "--control", commands.address) as command,
+    ):
+
+        def shows(word):
+            return json.loads(fetch(command.url, "/api/state", "{}")[1])["verdict"]["word"] == word
+
+        wait_for(lambda: shows("Live"))
+        news.pull()
+        commands.pull()
+        wait_for(lambda: shows("Stale"))
+        news.plug(publisher.address)
+        commands.plug(control)
+        wait_for(lambda: shows("Live"))
+        assert json.loads(fetch(command.url, "/api/command", RESET)[1])["ok"]

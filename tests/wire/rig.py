@@ -1,8 +1,10 @@
 """Estimates and servers for tests of the wire and of its clients."""
 
+import select
+import socket as sockets
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import zmq
@@ -83,6 +85,58 @@ def raw_socket(kind, address, **options):
             socket.setsockopt(getattr(zmq, name.upper()), value)
         socket.connect(address)
         yield socket
+
+
+class Cable:
+    """A TCP relay to `target`. When pulled, it closes nothing, as a PC that has lost its power.
+
+    What was connected then, or connects while it is out, stays open and silent for ever.
+    """
+
+    def __init__(self, target):
+        self._target, self._partners, self._lock = target, {}, threading.Lock()
+        self.n_accepted = 0
+
+    def __enter__(self):
+        self._stack = ExitStack()
+        self._door = self._stack.enter_context(sockets.create_server(("127.0.0.1", 0)))
+        self.address = f"tcp://127.0.0.1:{self._door.getsockname()[1]}"
+        self._running = repeating(self._relay, 0.005)
+        self._running.__enter__()
+        return self
+
+    def __exit__(self, *error):
+        with self._stack:
+            self._running.__exit__(*error)
+
+    def pull(self):
+        with self._lock:
+            self._target, self._partners = None, {}
+
+    def plug(self, target):
+        self._target = target
+
+    def _relay(self):
+        with self._lock:
+            for ready in select.select([self._door, *self._partners], [], [], 0)[0]:
+                if ready is self._door:
+                    self._accept()
+                elif ready in self._partners:
+                    self._forward(ready)
+
+    def _accept(self):
+        near = self._stack.enter_context(self._door.accept()[0])
+        self.n_accepted += 1
+        if self._target:
+            port = int(self._target.rpartition(":")[2])
+            far = self._stack.enter_context(sockets.create_connection(("127.0.0.1", port)))
+            self._partners |= {near: far, far: near}
+
+    def _forward(self, source):
+        with suppress(ConnectionError):
+            if data := source.recv(1 << 16):
+                return self._partners[source].sendall(data)
+        del self._partners[self._partners.pop(source)]
 
 
 def join(send, arrived):
