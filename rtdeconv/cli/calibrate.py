@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.cli.common import DURATION, Parsed
-from rtdeconv.cli.sound import output_options, parsed_by
+from rtdeconv.cli.common import DURATION, Parsed, warn
+from rtdeconv.cli.sound import output_options, parsed_by, routing_of
 
 if TYPE_CHECKING:
     from rtdeconv.stim.calibration import Calibration, Reading
     from rtdeconv.stim.devices import Output
+    from rtdeconv.stim.playback import Playback
 
 _DECIBELS = parsed_by("dB", "calibration", "parse_decibels")
 
@@ -32,7 +33,7 @@ _DECIBELS = parsed_by("dB", "calibration", "parse_decibels")
 @click.option(
     "--level",
     type=parsed_by("level", "levels", "parse_level"),
-    default="-30",
+    default="-30dBFS",
     show_default=True,
     help="The tone's peak in dBFS.",
 )
@@ -48,7 +49,8 @@ _DECIBELS = parsed_by("dB", "calibration", "parse_decibels")
 def command(**flags: Any) -> None:
     """Measure the sound level and store it in FILE, for stim --calibration.
 
-    A FILE that exists keeps its other readings.
+    Give the output and the channels as you will to stim. A FILE that exists keeps its other
+    readings.
     """
     # The prompts must be interruptible, so here every signal acts like Ctrl-C.
     numbers = [getattr(signal, n) for n in ("SIGTERM", "SIGBREAK") if hasattr(signal, n)]
@@ -64,7 +66,6 @@ def command(**flags: Any) -> None:
 
 def _calibrate(args: SimpleNamespace) -> None:
     from rtdeconv.stim import calibration as store
-    from rtdeconv.stim.devices import choose_output, list_outputs
 
     if args.level.unit != "dBFS" or args.level.value < -120:
         raise InputError("Give the tone's --level in dBFS, from -120 to 0.")
@@ -72,25 +73,65 @@ def _calibrate(args: SimpleNamespace) -> None:
         raise InputError("--reading is of one ear. Say which with --ear.")
     if not args.file.parent.is_dir():
         raise InputError(f"There is no folder {args.file.parent} to write {args.file.name} into.")
+    routing = routing_of(args)
+    ears = [args.ear] if args.ear else [ear for ear in ("left", "right") if getattr(routing, ear)]
+    if not getattr(routing, ears[0]):
+        raise InputError("That ear has no output channel.")
     zeros = dict(map(_nhl, args.nhl))
     known = store.read_calibration(args.file) if args.file.exists() else None
     if known and zeros and args.reading is None:
         return _save(args.file, replace(known, nhl=known.nhl | zeros))
-    output = choose_output(list_outputs(), args.device)
-    calibration = known or store.Calibration(str(output))
-    calibration.check_device(str(output))
+    plays = args.reading is None and not zeros
+    output = _find_output(args.device, needed=plays)
+    device = str(output or (args.device or "").strip())
+    calibration = known or store.Calibration(device)
+    if device:
+        calibration.check_device(device)
     calibration = replace(calibration, nhl=calibration.nhl | zeros)
-    if args.reading is not None:
-        reading = store.Reading(args.ear, args.frequency, args.level.value, args.reading)
-        return _save(args.file, calibration.with_reading(reading))
-    if zeros:
+    if args.reading is None and zeros:
         return _save(args.file, calibration)
-    wired = [ear for ear in ("left", "right") if vars(args)[f"{ear}_channel"]]
-    if not wired or (args.ear and args.ear not in wired):
-        raise InputError("That ear has no output channel.")
-    for ear in [args.ear] if args.ear else wired:
-        calibration = calibration.with_reading(_measure(args, output, ear))
+    playback = _plan(args, output, calibration, plays)
+    for ear in ears:
+        if plays:
+            reading = _measure(args, playback, ear, calibration)
+        else:
+            reading = store.Reading(ear, args.frequency, args.level.value, args.reading)
+        calibration = calibration.with_reading(replace(reading, path=playback.path(ear)))
         _save(args.file, calibration)
+    for r in calibration.readings:
+        if difference := r.path.difference(playback.path(r.ear), r.ear):
+            warn(f"The earlier reading of the {r.ear} ear at {r.frequency:g} Hz {difference}")
+
+
+def _find_output(query: str | None, needed: bool) -> "Output | None":
+    """The output. If none is `needed`, None for one that is not on this machine."""
+    from rtdeconv.stim import devices
+
+    outputs = []
+    try:
+        outputs = devices.list_outputs()
+        return devices.choose_output(outputs, query)
+    except RtdeconvError:
+        text = (query or "").strip()
+        full_name = ", " in text  # "Fireface, ASIO"
+        if needed or text.isdecimal() or (outputs and not full_name):
+            raise
+        return None
+
+
+def _plan(
+    args: SimpleNamespace, output: "Output | None", calibration: "Calibration", plays: bool
+) -> "Playback":
+    from rtdeconv.stim.devices import WASAPI
+    from rtdeconv.stim.playback import plan_playback
+    from rtdeconv.stim.sound_path import EXCLUSIVE
+
+    mode = args.mode
+    # Exclusive mode serves runs with and without a sync pulse. A typed reading is taken as shared
+    # unless told: that is the softer mode, so the mistake cannot make a run too loud.
+    if plays and output and output.host_api == WASAPI and not calibration.usual_path().mode:
+        mode = mode or EXCLUSIVE
+    return plan_playback(output, routing_of(args), args.sfreq, mode, calibration)
 
 
 def _nhl(text: str) -> tuple[str, float]:
@@ -102,23 +143,30 @@ def _nhl(text: str) -> tuple[str, float]:
     return sound_key(name), parse_decibels(value)
 
 
-def _measure(args: SimpleNamespace, output: "Output", ear: str) -> "Reading":
+def _measure(
+    args: SimpleNamespace, playback: "Playback", ear: str, calibration: "Calibration"
+) -> "Reading":
+    from rtdeconv.stim.bare_levels import check_bare_level
     from rtdeconv.stim.calibration import Reading, parse_decibels
-    from rtdeconv.stim.devices import Routing, usable_sfreq
     from rtdeconv.stim.tone import Tone, playing
+    from rtdeconv.stim.waveforms import load_sound
 
-    routing = Routing(args.left_channel or None, args.right_channel or None)
-    sfreq = args.sfreq or usable_sfreq(output, routing.width(output))
-    tone = Tone(ear, args.frequency, args.level.value, sfreq, args.duration)
+    tone = Tone(ear, args.frequency, args.level.value, playback.sfreq, args.duration)
+    if calibration.readings:
+        pip = load_sound(f"{args.frequency:g}Hz", playback.sfreq)
+        check_bare_level(args.level, pip, ear, calibration)
+    for caution in playback.cautions():
+        warn(caution)
+    how = f", in {playback.mode} mode" if playback.mode else ""
     click.echo(
         f"Put the {ear} earphone on the meter's coupler. Nobody may wear it: a steady "
-        f"{args.frequency:g} Hz tone at {args.level} will play on {output}."
+        f"{args.frequency:g} Hz tone at {args.level} will play on {playback.output}{how}."
     )
     click.confirm("Play it now?", abort=True)
     as_reading = Parsed(
         "dB", lambda text: Reading(ear, args.frequency, args.level.value, parse_decibels(text))
     )
-    with playing(tone, output, routing) as card:
+    with playing(tone, playback) as card:
         reading = click.prompt("The meter's reading in dB SPL (Z weighting)", type=as_reading)
         # A reading of the silent room would make every calibrated level far too loud.
         if card.trouble or tone.ended:
@@ -131,6 +179,11 @@ def _save(path: Path, calibration: "Calibration") -> None:
     from rtdeconv.stim.calibration import write_calibration
 
     write_calibration(path, calibration)
+    if not calibration.device:
+        warn(
+            f"No output is named, so stim will not play with this file. Write its name in {path} "
+            'as rtdeconv devices shows it, like device = "Fireface, ASIO".'
+        )
     click.echo(f"Stored in {path}:")
     for r in sorted(calibration.readings, key=lambda r: (r.ear, r.frequency)):
         click.echo(f"  {r.ear}, {r.frequency:g} Hz: full scale is {r.full_scale:.1f} dB SPL")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from rtdeconv.base.declare import Time
 from rtdeconv.base.errors import InputError
@@ -31,6 +32,15 @@ class Parsed(click.ParamType):
 TIME = Parsed("time", parse_time)
 DURATION = Parsed("time", lambda text: Time().check("It", parse_time(text)))
 TIME_RANGE = Parsed("range", parse_time_range)
+
+
+def warn(message: str) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def typed(name: str) -> bool:
+    """Whether a flag is from the command line, and not from a protocol or a default."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
 @contextmanager

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.cli.common import Parsed
+
+if TYPE_CHECKING:
+    from rtdeconv.stim.devices import Routing
 
 
 def parsed_by(name: str, module: str, function: str) -> Parsed:
@@ -45,14 +49,19 @@ band_option = click.option(
 
 
 def output_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add ``--device``, ``--sfreq``, ``--left-channel`` and ``--right-channel``."""
+    """Add ``--device``, ``--sfreq``, ``--mode`` and the three channels."""
     options = [
         click.option("--device", help="Number or name of the sound output. See rtdeconv devices."),
         click.option(
             "--sfreq",
             type=click.IntRange(8000, 384_000),
             metavar="HZ",
-            help="The card's sampling rate.  [default: 48000 if it can]",
+            help="The card's sampling rate.  [default: the calibration's, the system's, or 48000]",
+        ),
+        click.option(
+            "--mode",
+            type=click.Choice(["shared", "exclusive"], False),
+            help="How to open a WASAPI output. Windows' mixer and volume act only on a shared one.",
         ),
         *(
             click.option(
@@ -64,7 +73,17 @@ def output_options(function: Callable[..., Any]) -> Callable[..., Any]:
             )
             for ear, default in (("left", "1"), ("right", "2"))
         ),
+        click.option(
+            "--sync-channel", type=CHANNEL, help="Spare output channel for a pulse at each onset."
+        ),
     ]
     for option in reversed(options):
         function = option(function)
     return function
+
+
+def routing_of(args: SimpleNamespace) -> "Routing":
+    """The channels that `output_options` were given."""
+    from rtdeconv.stim.devices import Routing
+
+    return Routing(*(c or None for c in (args.left_channel, args.right_channel, args.sync_channel)))

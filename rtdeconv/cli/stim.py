@@ -1,26 +1,28 @@
 """``rtdeconv stim``: the stimulus engine."""
 
-import re
+import itertools
 import secrets
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.cli.common import DURATION, stop_on_signal
+from rtdeconv.cli.common import DURATION, stop_on_signal, typed, warn
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.security import server_security_options
-from rtdeconv.cli.sound import CHANNEL, band_option, output_options, parsed_by
+from rtdeconv.cli.sound import band_option, output_options, parsed_by, routing_of
 
 if TYPE_CHECKING:
     from rtdeconv.base.items import Notice
+    from rtdeconv.stim.calibration import Calibration
     from rtdeconv.stim.classes import Choices
     from rtdeconv.stim.devices import Output
     from rtdeconv.stim.levels import Level
+    from rtdeconv.stim.playback import Playback
     from rtdeconv.stim.program import Rig
 
 _LEVEL = parsed_by("level", "levels", "parse_level")
@@ -43,7 +45,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     "FILE.wav.",
 )
 @click.option("--ear", multiple=True, help="left, right or both (the default).")
-@click.option("--level", multiple=True, help="Peak level: -40 (dBFS, default), 80dBpeSPL, 60dBnHL.")
+@click.option("--level", multiple=True, help="Peak level: -40dBFS (default), 80dBpeSPL, 60dBnHL.")
 @click.option("--max-level", type=_LEVEL, help="Ceiling for the summed mix.  [default: the level]")
 @click.option("--calibration", type=_FILE, help="A file from rtdeconv calibrate.")
 @click.option(
@@ -60,9 +62,6 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 # one phase for seconds on end, and their lower envelope would wander by milliseconds.
 @click.option("--latency", type=DURATION, default="104.7ms", show_default=True, help="Buffer size.")
 @click.option("--silent", is_flag=True, help="Play nothing; send the markers by a silent clock.")
-@click.option(
-    "--sync-channel", type=CHANNEL, help="Spare output channel for a pulse at each onset."
-)
 @click.option("--sync-level", type=_LEVEL, default="-20", show_default=True, help="In dBFS.")
 @click.option("--sync-width", type=DURATION, default="1ms", show_default=True, help="Of the pulse.")
 @click.option(
@@ -84,21 +83,29 @@ def command(**flags: Any) -> None:
     an independent sequence.
     """
     with stop_on_signal() as stop:
+        from rtdeconv.stim.calibration import read_calibration
         from rtdeconv.stim.engine import Engine
+        from rtdeconv.stim.playback import plan_playback
         from rtdeconv.stim.session import run_session
         from rtdeconv.wire.control import ControlServer
 
         args = SimpleNamespace(**flags)
         _check_flags(args)
-        output, sfreq = _find_output(args)
-        choices = _choices(args, sfreq)
-        rig = _rig(args, output, sfreq, args.max_level or _loudest(choices.levels))
+        calibration = read_calibration(args.calibration) if args.calibration else None
+        output = None if args.silent else _find_output(args.device)
+        playback = plan_playback(output, routing_of(args), args.sfreq, args.mode, calibration)
+        choices = _choices(args, playback.sfreq)
+        _check_against_protocol(args, choices, calibration)
+        rig = _rig(args, playback, calibration, args.max_level or _loudest(choices.levels))
         seed = secrets.randbelow(10**9) if args.seed is None else args.seed
         limits = {"paused": args.paused, "duration": args.duration, "count": args.count}
         engine = Engine(choices, rig, seed=seed, band=args.band, **limits)
         with (
             ControlServer(args.control, args.security) if args.control else nullcontext() as server
         ):
+            for caution in (calibration and calibration.caution(rig.paths), *playback.cautions()):
+                if caution:
+                    warn(caution)
             click.echo(f"Seed {seed}. The level ceiling is {rig.ceiling}.")
             if output is None:
                 click.echo("No sound will be played (--silent).")
@@ -107,8 +114,7 @@ def command(**flags: Any) -> None:
                 click.echo(f"Taking commands at {server.address}.{waiting}")
             played = run_session(
                 engine,
-                rig,
-                output,
+                playback,
                 name=args.name,
                 latency=args.latency,
                 server=server,
@@ -119,13 +125,7 @@ def command(**flags: Any) -> None:
 
 
 def _show(notice: "Notice") -> None:
-    warning = notice.level != "info"
-    click.echo(("Warning: " if warning else "") + notice.message, err=warning)
-
-
-def _typed(name: str) -> bool:
-    """Whether a flag is from the command line, and not from a protocol."""
-    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+    (click.echo if notice.level == "info" else warn)(notice.message)
 
 
 def _check_flags(args: SimpleNamespace) -> None:
@@ -136,7 +136,7 @@ def _check_flags(args: SimpleNamespace) -> None:
     if not 0.005 <= args.latency <= 1:
         raise InputError("--latency must be from 5ms to 1s.")
     # The pulse is not under the ceiling, and a file cannot know what is plugged in today.
-    if args.sync_channel in (1, 2) and not _typed("sync_channel"):
+    if args.sync_channel in (1, 2) and not typed("sync_channel"):
         raise InputError(
             f"The protocol puts the sync pulse on channel {args.sync_channel}, where an earphone "
             f"usually is. Check that none is, and type --sync-channel {args.sync_channel} yourself."
@@ -145,16 +145,13 @@ def _check_flags(args: SimpleNamespace) -> None:
         raise InputError("--sync-level is an electrical level. Give it in dBFS.")
 
 
-def _find_output(args: SimpleNamespace) -> tuple["Output | None", float]:
+def _find_output(query: str | None) -> "Output":
     from rtdeconv.stim import devices
 
-    if args.silent:
-        return None, float(args.sfreq or devices.DEFAULT_SFREQ)
     try:
-        output = devices.choose_output(devices.list_outputs(), args.device)
+        return devices.choose_output(devices.list_outputs(), query)
     except RtdeconvError as error:
         raise RtdeconvError(f"{error}\nTo send markers with no sound, pass --silent.") from None
-    return output, float(args.sfreq or devices.usable_sfreq(output, min(output.channels, 2)))
 
 
 def _split(values: tuple[str, ...], default: str) -> list[str]:
@@ -165,36 +162,23 @@ def _split(values: tuple[str, ...], default: str) -> list[str]:
     return [item for items in lists for item in items] or [default]
 
 
-def _levels(values: tuple[str, ...]) -> tuple["Level", ...]:
-    from rtdeconv.stim.levels import parse_level
-
-    # Were -40,0 read as two levels, a decimal comma would play one of them at full scale.
-    if any(re.search(r"\d,(0|\d(?!\d))", value) for value in values):
-        raise InputError(
-            "--level seems to have a decimal comma. Write 62.5; for several levels, repeat --level."
-        )
-    texts = _split(values, "-40")
-    unit = parse_level(texts[-1]).unit  # 40,60dBnHL
-    return tuple(parse_level(text, unit) for text in texts)
-
-
 def _choices(args: SimpleNamespace, sfreq: float) -> "Choices":
     from rtdeconv.stim.classes import Choices, parse_label
-    from rtdeconv.stim.levels import parse_ear
+    from rtdeconv.stim.levels import parse_ear, parse_levels
     from rtdeconv.stim.sequence_file import read_sequence
     from rtdeconv.stim.sequences import parse_sequence
     from rtdeconv.stim.waveforms import load_sound
 
     if args.intervals and args.sequence:
-        typed = list(filter(_typed, ("intervals", "sequence")))
-        if len(typed) != 1:
+        given = list(filter(typed, ("intervals", "sequence")))
+        if len(given) != 1:
             raise InputError("Give either --intervals or --sequence, not both.")
-        setattr(args, "sequence" if typed == ["intervals"] else "intervals", ())
+        setattr(args, "sequence" if given == ["intervals"] else "intervals", ())
     sequences = args.intervals or tuple(map(read_sequence, args.sequence))
     return Choices(
         sounds=tuple(load_sound(text, sfreq) for text in _split(args.sound, "click")),
         ears=tuple(map(parse_ear, _split(args.ear, "both"))),
-        levels=_levels(args.level),
+        levels=parse_levels(args.level or ["-40"]),
         sequences=sequences or (parse_sequence("15-30ms"),),
         polarity=args.polarity,
         label=None if args.label is None else parse_label(args.label),
@@ -204,25 +188,43 @@ def _choices(args: SimpleNamespace, sfreq: float) -> "Choices":
 def _loudest(levels: tuple["Level", ...]) -> "Level":
     if len({level.unit for level in levels}) > 1:
         raise InputError("The levels are in different units, so give the ceiling as --max-level.")
-    return max(levels, key=lambda level: level.value)
+    return replace(max(levels, key=lambda level: level.value), bare=False)  # checked as a level
 
 
-def _rig(args: SimpleNamespace, output: "Output | None", sfreq: float, ceiling: "Level") -> "Rig":
-    from rtdeconv.stim.calibration import read_calibration
-    from rtdeconv.stim.devices import Routing
+def _check_against_protocol(
+    args: SimpleNamespace, choices: "Choices", calibration: "Calibration | None"
+) -> None:
+    """A typed level or ceiling needs its unit to be louder than the protocol's."""
+    from rtdeconv.stim.bare_levels import check_bare_level
+    from rtdeconv.stim.levels import EARS, parse_levels
+
+    stored = click.get_current_context().default_map or {}
+    levels = stored.get("level", [])
+    ceiling = [stored["max_level"]] if "max_level" in stored else []
+    for what, flag, given, replaced in (
+        ("level", "level", choices.levels, levels or ceiling),
+        ("ceiling", "max_level", [args.max_level], ceiling or levels),
+    ):
+        if replaced and typed(flag) and any(level.bare for level in given):
+            protocol = parse_levels(replaced)
+            ears = sorted({ear for choice in choices.ears for ear in EARS[choice]})
+            for level, sound, ear in itertools.product(given, choices.sounds, ears):
+                check_bare_level(level, sound, ear, calibration, what=what, protocol=protocol)
+
+
+def _rig(
+    args: SimpleNamespace, playback: "Playback", calibration: "Calibration | None", ceiling: "Level"
+) -> "Rig":
+    from rtdeconv.stim.playback import sync_may_leak
     from rtdeconv.stim.program import Rig
 
-    routing = Routing(
-        *(c or None for c in (args.left_channel, args.right_channel, args.sync_channel))
+    return Rig(
+        ceiling,
+        playback.sfreq,
+        playback.routing,
+        calibration,
+        args.sync_level,
+        args.sync_width,
+        sync_may_leak(playback, args.sync_through_mixer),
+        {ear: playback.path(ear) for ear in ("left", "right")},
     )
-    calibration = read_calibration(args.calibration) if args.calibration else None
-    if calibration and output:
-        calibration.check_device(str(output))
-    may_leak = bool(routing.sync and output and not output.direct)
-    if may_leak and not args.sync_through_mixer:
-        raise InputError(
-            f"{output} goes through a system mixer, which may blend the sync pulse into the ears. "
-            "Choose a direct --device (ASIO, WASAPI, WDM-KS or ALSA hw). Or check, with nobody "
-            "listening, that the channels stay apart, and pass --sync-through-mixer."
-        )
-    return Rig(ceiling, sfreq, routing, calibration, args.sync_level, args.sync_width, may_leak)

@@ -2,27 +2,32 @@
 
 import json
 import math
-from dataclasses import dataclass, field
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, read_toml, suggest
+from rtdeconv.stim.devices import WASAPI
 from rtdeconv.stim.levels import Level, parse_ear
+from rtdeconv.stim.sound_path import EXCLUSIVE, SHARED, SoundPath
 from rtdeconv.stim.waveforms import Sound, parse_frequency
 
-VERSION = 1
+VERSION = 2  # version 1 has no paths
 REFERENCE = 1000.0  # Hz; the tone that broadband sounds are matched to
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A steady tone with a peak of `dbfs` measured `spl` dB SPL."""
+    """A steady tone with a peak of `dbfs` measured `spl` dB SPL, when played along `path`."""
 
     ear: str
     frequency: float
     dbfs: float
     spl: float
+    path: SoundPath = field(default_factory=SoundPath)
 
     def __post_init__(self) -> None:
         if self.ear not in ("left", "right"):
@@ -47,7 +52,7 @@ class Reading:
 class Calibration:
     """Readings made on one sound output, and each sound's 0 dB nHL in dB peSPL."""
 
-    device: str
+    device: str  # empty if the readings were typed with no output named
     readings: tuple[Reading, ...] = ()
     nhl: dict[str, float] = field(default_factory=dict)  # by the sound's name, in lower case
 
@@ -64,11 +69,50 @@ class Calibration:
         return Calibration(self.device, (*kept, new), self.nhl)
 
     def check_device(self, device: str) -> None:
+        if not self.device:
+            raise InputError(
+                "The calibration names no output. If its readings were made on this one, write "
+                f"device = {_toml(device)} in it."
+            )
         if self.device.casefold() != device.casefold():
             raise InputError(
                 f"The calibration was made on {self.device!r}, and this output is {device!r}. "
                 "Choose that one with --device, or calibrate this one into a new file."
             )
+
+    def usual_path(self) -> SoundPath:
+        """The rate and the mode, where the readings agree on them."""
+        rates = {r.path.sfreq for r in self.readings} - {None}
+        modes = {r.path.mode for r in self.readings} - {None}
+        return SoundPath(
+            sfreq=rates.pop() if len(rates) == 1 else None,
+            mode=modes.pop() if len(modes) == 1 else None,
+        )
+
+    def nearest(self, sound: Sound, ear: str) -> list[Reading]:
+        """The reading for `sound` in `ear`; failing that the ear's others, or else all."""
+        of_ear = [r for r in self.readings if r.ear == ear]
+        exact = [r for r in of_ear if r.frequency == (sound.frequency or REFERENCE)]
+        return exact or of_ear or list(self.readings)
+
+    def check_path(self, sound: Sound, ear: str, playing: SoundPath) -> None:
+        """Refuse to play `sound` in `ear` along another path than the one that was measured."""
+        for r in self.nearest(sound, ear):
+            if r.ear == ear and (difference := r.path.difference(playing, ear)):
+                raise InputError(
+                    f"The calibration of the {ear} ear at {r.frequency:g} Hz {difference}"
+                )
+
+    def caution(self, paths: Mapping[str, SoundPath]) -> str | None:
+        """A warning if the readings leave open whether they hold for `paths`, one for each ear."""
+        unchecked = [name for r in self.readings for name in r.path.unchecked(paths[r.ear])]
+        if not unchecked:
+            return None
+        return (
+            "The calibration has readings that do not say how they were played, as in files of "
+            f"version 1. These cannot be checked: {', '.join(dict.fromkeys(unchecked))}. If one "
+            "has changed, the levels are wrong. Calibrate again."
+        )
 
     def full_scale(self, sound: Sound, ear: str, unit: str) -> float:
         """The level, in dB peSPL or dB nHL, of `sound` with its peak at 0 dBFS."""
@@ -135,13 +179,34 @@ def _entries(table: object, what: str, required: set[str], optional: set[str]) -
     return entries
 
 
-def _reading(table: object) -> Reading:
-    entries = _entries(table, "A reading", {"ear", "frequency", "dbfs", "spl"}, set())
+def _path(entries: dict[str, Any]) -> SoundPath:
+    parts: dict[str, Any] = {}
+    for key, value in entries.items():
+        text = str(value).strip()
+        if key in ("sink", "volume"):
+            parts[key] = text
+        elif key == "mode":
+            parts[key] = text.lower()
+            if parts[key] not in (SHARED, EXCLUSIVE):
+                raise InputError(f"A reading's mode is {SHARED} or {EXCLUSIVE}, not {quote(text)}.")
+        elif whole := re.fullmatch(r"(\d{1,6})(\.0*)?", text):
+            parts[key] = int(whole[1])
+        else:
+            raise InputError(f"A reading's {key} must be a whole number, not {quote(text)}.")
+    return SoundPath(**parts)
+
+
+def _reading(table: object, device: str) -> Reading:
+    path_keys = {part.name for part in fields(SoundPath)}
+    entries = _entries(table, "A reading", {"ear", "frequency", "dbfs", "spl"}, path_keys)
+    if device.casefold().endswith(WASAPI.casefold()):
+        entries.setdefault("mode", SHARED)  # version 1 was always measured so
     return Reading(
-        parse_ear(entries["ear"]),
-        parse_frequency(str(entries["frequency"])),
-        parse_decibels(entries["dbfs"]),
-        parse_decibels(entries["spl"]),
+        parse_ear(entries.pop("ear")),
+        parse_frequency(str(entries.pop("frequency"))),
+        parse_decibels(entries.pop("dbfs")),
+        parse_decibels(entries.pop("spl")),
+        _path(entries),
     )
 
 
@@ -149,9 +214,9 @@ def read_calibration(path: Path) -> Calibration:
     document = read_toml(path)
     try:
         version = next((v for k, v in document.items() if k.lower() == "version"), VERSION)
-        if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
+        if str(version).removesuffix(".0") not in map(str, range(1, VERSION + 1)):
             raise InputError(
-                f"Its version is {quote(str(version))}, and this rtdeconv reads version {VERSION}."
+                f"Its version is {quote(str(version))}, and this rtdeconv reads 1 to {VERSION}."
             )
         entries = _entries(document, "The file", {"version", "device"}, {"reading", "nhl"})
         readings, nhl = entries.get("reading", []), entries.get("nhl", {})
@@ -160,24 +225,27 @@ def read_calibration(path: Path) -> Calibration:
         zeros = {sound_key(name): parse_decibels(value) for name, value in nhl.items()}
         if len(zeros) < len(nhl):
             raise InputError("[nhl] has a sound twice.")
-        return Calibration(str(entries["device"]).strip(), tuple(map(_reading, readings)), zeros)
+        device = str(entries["device"]).strip()
+        return Calibration(device, tuple(_reading(table, device) for table in readings), zeros)
     except InputError as error:
         raise InputError(f"{path} is not a usable calibration. {error}") from None
 
 
+def _toml(value: str | float) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else f"{value:g}"
+
+
 def write_calibration(path: Path, calibration: Calibration) -> None:
     """Replace the file in one step, so that a failure leaves the earlier readings."""
-
-    def string(text: str) -> str:
-        return json.dumps(text, ensure_ascii=False)
-
-    lines = [f"version = {VERSION}", f"device = {string(calibration.device)}"]
+    lines = [f"version = {VERSION}", f"device = {_toml(calibration.device)}"]
     for reading in sorted(calibration.readings, key=lambda r: (r.ear, r.frequency)):
-        lines += ["", "[[reading]]", f"ear = {string(reading.ear)}"]
-        lines += [f"{key} = {getattr(reading, key):g}" for key in ("frequency", "dbfs", "spl")]
+        entries = asdict(reading)
+        entries |= entries.pop("path")
+        lines += ["", "[[reading]]"]
+        lines += [f"{key} = {_toml(value)}" for key, value in entries.items() if value is not None]
     if calibration.nhl:
         lines += ["", "[nhl]  # dB peSPL at 0 dB nHL"]
-        lines += [f"{string(name)} = {zero:g}" for name, zero in sorted(calibration.nhl.items())]
+        lines += [f"{_toml(name)} = {zero:g}" for name, zero in sorted(calibration.nhl.items())]
     draft = path.with_name(path.name + ".new")
     draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
     draft.replace(path)

@@ -9,7 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from rtdeconv.base.errors import RtdeconvError
-from rtdeconv.stim.devices import Output, Routing, load_sounddevice
+from rtdeconv.stim.devices import load_sounddevice
+from rtdeconv.stim.playback import Playback
+from rtdeconv.stim.sinks import Sink, SinkWatch
 from rtdeconv.stim.timing import Callback, CardClock, Dropout
 
 Render = Callable[[int], np.ndarray]  # the next n samples of left, right and sync: (n, 3)
@@ -78,18 +80,12 @@ class SilentCard:
 class SoundCard:
     """A PortAudio output. Its callback renders and takes notes; `poll` does the rest."""
 
-    def __init__(
-        self,
-        output: Output,
-        routing: Routing,
-        sfreq: float,
-        latency: float,
-        clock: Callable[[], float],
-    ) -> None:
-        self.name = str(output)
+    def __init__(self, playback: Playback, latency: float, clock: Callable[[], float]) -> None:
+        routing, sfreq = playback.routing, playback.sfreq
+        self.name = str(playback.output)
         self.failure: str | None = None
-        self._sd = sd = load_sounddevice()
-        self._clock = clock
+        self._sd = load_sounddevice()
+        self._playback, self._clock = playback, clock
         self._columns = [
             (column, channel - 1)
             for column, channel in enumerate((routing.left, routing.right, routing.sync))
@@ -97,38 +93,26 @@ class SoundCard:
         ]
         self._calls: deque[Callback] = deque(maxlen=100_000)
         self._count = 0
-        self.trouble: str | None = None  # set by either thread; `poll` makes it a failure
-        # In shared mode Windows may blend the channels.
-        exclusive = routing.sync is not None and output.host_api == "Windows WASAPI"
-        try:
-            self._stream = sd.OutputStream(
-                samplerate=sfreq,
-                device=output.index,
-                channels=routing.width(output),
-                dtype="float32",
-                latency=latency,
-                extra_settings=sd.WasapiSettings(exclusive=True) if exclusive else None,
-                callback=self._callback,
-                finished_callback=self._finished,
-                dither_off=True,
-            )
-        except sd.PortAudioError as error:
-            raise RtdeconvError(
-                f"{output} could not be opened at {sfreq:g} Hz ({error}). Close other programs "
-                "that use it, or try another --sfreq or --device."
-            ) from None
+        self.trouble: str | None = None  # set by any thread; `poll` makes it a failure
+        self._watch: SinkWatch | None = None
+        self._on_path = playback.sink is None  # nothing sounds until the sink has been seen
+        self._stream = playback.open(
+            latency=latency, callback=self._callback, finished_callback=self._finished
+        )
         if abs((actual := self._stream.samplerate) / sfreq - 1) > 0.002:
             self._stream.close()
-            raise RtdeconvError(f"{output} runs at {actual:g} Hz. Pass --sfreq {actual:.0f}.")
+            raise RtdeconvError(f"{self.name} runs at {actual:g} Hz. Pass --sfreq {actual:.0f}.")
         self._timing = CardClock(sfreq, self._stream.latency or latency)
 
     @property
     def ready(self) -> bool:
-        return self._timing.ready
+        return self._timing.ready and self._on_path
 
     def start(self, render: Render) -> None:
         self._render = render
         self._last_call = self._last_ready = self._clock()
+        if self._playback.sink:
+            self._watch = SinkWatch(self._check_sink, self._lose_sink)
         try:
             self._stream.start()
         except self._sd.PortAudioError as error:
@@ -161,17 +145,21 @@ class SoundCard:
         closing = threading.Thread(target=self._close, daemon=True)
         closing.start()
         closing.join(_CLOSE_WITHIN)
+        if self._watch:
+            self._watch.close()
         if closing.is_alive() and hasattr(self._sd, "_exit_handler"):
             atexit.unregister(self._sd._exit_handler)
 
     def _close(self) -> None:
-        if self.ready:
+        if self.ready and not self.trouble:
             self._stream.stop()  # plays what is in the buffer, which `close` would throw away
         self._stream.close()
 
     def _callback(self, out: np.ndarray, frames: int, times: Any, flags: Any) -> None:
         self._last_call = now = self._clock()
         out.fill(0)  # PortAudio's buffer is not initialised
+        if self.trouble:
+            raise self._sd.CallbackAbort  # which also throws away what is in the buffer
         # Both times are on PortAudio's own clock, so only their difference is of use.
         lead = times.outputBufferDacTime - times.currentTime
         self._calls.append(Callback(self._count, now, lead, flags.output_underflow))
@@ -181,8 +169,18 @@ class SoundCard:
         except Exception as error:  # sounddevice would only print it
             self.trouble = str(error) or repr(error)
             raise self._sd.CallbackStop from None
-        for column, channel in self._columns:
-            out[:, channel] = block[:, column]
+        if self._on_path:
+            for column, channel in self._columns:
+                out[:, channel] = block[:, column]
+
+    def _check_sink(self, sink: Sink) -> None:
+        if change := self._playback.change(sink):
+            self.trouble = self.trouble or change
+        else:
+            self._on_path = True
+
+    def _lose_sink(self) -> None:
+        self.trouble = self.trouble or "The sound server no longer says where the sound goes."
 
     def _finished(self) -> None:
         self.trouble = self.trouble or "The sound card has gone. Was it unplugged?"

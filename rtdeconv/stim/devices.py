@@ -1,11 +1,22 @@
 """Sound outputs, and which of their channels go where."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from rtdeconv.base.errors import InputError, RtdeconvError
 
 DEFAULT_SFREQ = 48_000.0
+WASAPI = "Windows WASAPI"
+
+# Drivers that stand for no card, but hand the sound on to a mixer or mix it themselves.
+_WRAPPERS = re.compile(
+    r"flexasio|asio4all|asio2|koordasio|wineasio|universal ?asio|fl studio|realtek asio|asio link"
+    r"|asio directx|asio multimedia|low latency|built-in asio|generic.*asio|asio.*bridge"
+    r"|voicemeeter|vb-audio|vb-matrix|virtual|jackrouter|rearoute|audio router",
+    re.IGNORECASE,
+)
+_MME_NAME = 31  # characters, at which MME cuts a name
 
 
 @dataclass(frozen=True)
@@ -18,6 +29,7 @@ class Output:
     channels: int
     sfreq: float
     default: bool = False
+    first: bool = False  # of its host API
 
     def __str__(self) -> str:
         return f"{self.name}, {self.host_api}"
@@ -27,7 +39,20 @@ class Output:
         """Whether its channels can be opened with no system mixer that might blend them."""
         if self.host_api == "ALSA":
             return "(hw:" in self.name
-        return self.host_api in ("ASIO", "Windows WDM-KS", "Windows WASAPI")
+        can_be = self.host_api in ("ASIO", "Windows WDM-KS", WASAPI)
+        return can_be and not _WRAPPERS.search(self.name)
+
+    @property
+    def may_have_sink(self) -> bool:
+        """Whether PulseAudio or PipeWire may be behind it."""
+        return self.host_api in ("ALSA", "PulseAudio") and not self.direct
+
+    @property
+    def alias(self) -> bool:
+        """Whether it stands for whichever output the system prefers at the moment."""
+        if self.host_api in ("MME", "Windows DirectSound"):
+            return self.first  # "Microsoft Sound Mapper" or "Primary Sound Driver", translated
+        return self.name in ("default", "pulse", "pipewire", "Default Sink")
 
 
 @dataclass(frozen=True)
@@ -82,6 +107,7 @@ def load_sounddevice() -> Any:
 def list_outputs() -> list[Output]:
     """Every device that can play."""
     sd = load_sounddevice()
+    found = [device for device in sd.query_devices() if device["max_output_channels"] > 0]
     return [
         Output(
             index=device["index"],
@@ -90,9 +116,9 @@ def list_outputs() -> list[Output]:
             channels=device["max_output_channels"],
             sfreq=device["default_samplerate"],
             default=device["index"] == sd.default.device["output"],
+            first=device is next(d for d in found if d["hostapi"] == device["hostapi"]),
         )
-        for device in sd.query_devices()
-        if device["max_output_channels"] > 0
+        for device in found
     ]
 
 
@@ -120,14 +146,33 @@ def choose_output(outputs: list[Output], query: str | None) -> Output:
     )
 
 
-def usable_sfreq(output: Output, channels: int) -> float:
+def extra_settings(exclusive: bool) -> Any:
+    """What sounddevice takes under that name."""
+    return load_sounddevice().WasapiSettings(exclusive=True) if exclusive else None
+
+
+def usable_sfreq(output: Output, channels: int, exclusive: bool = False) -> float:
     """48 kHz if the output takes it, else its own default rate."""
     sd = load_sounddevice()
     try:
-        sd.check_output_settings(output.index, channels, "float32", samplerate=DEFAULT_SFREQ)
+        sd.check_output_settings(
+            output.index, channels, "float32", extra_settings(exclusive), DEFAULT_SFREQ
+        )
     except sd.PortAudioError:
         return output.sfreq
     return DEFAULT_SFREQ
+
+
+def mixer_sfreq(output: Output) -> float | None:
+    """The rate to which Windows or macOS would resample for this output, if that can be told."""
+    if output.host_api == "Core Audio":
+        return output.sfreq
+    if output.host_api not in ("MME", "Windows DirectSound"):
+        return None
+    # These two take any rate and report none truly, but WASAPI lists the same device.
+    twins = [o for o in list_outputs() if o.host_api == WASAPI]
+    rates = {o.sfreq for o in twins if output.name in (o.name, o.name[:_MME_NAME])}
+    return rates.pop() if len(rates) == 1 else None
 
 
 def sound_problem() -> str | None:

@@ -1,7 +1,8 @@
 """Levels as users write them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from rtdeconv.base.errors import InputError
 
@@ -15,6 +16,7 @@ class Level:
 
     value: float
     unit: str = "dBFS"
+    bare: bool = field(default=False, compare=False)  # its unit was not written, but assumed
 
     def __post_init__(self) -> None:
         if self.unit == "dBFS" and self.value > 0:
@@ -38,7 +40,23 @@ def parse_level(value: object, unit: str = "dBFS") -> Level:
         raise InputError(
             f"{str(value)[:80]!r} is not a level. Write it like -40dBFS, 80dBpeSPL or 60dBnHL."
         )
-    return Level(float(match[1]), _UNITS.get(written, unit))
+    return Level(float(match[1]), _UNITS.get(written, unit), bare=not written)
+
+
+def parse_levels(lists: Sequence[str]) -> tuple[Level, ...]:
+    """Levels from comma lists such as ``40,60dBnHL``. A bare number is in the last one's unit."""
+    # Were -40,0 read as two levels, a decimal comma would play one of them at full scale.
+    if any(re.search(r"\d,(0|\d(?!\d))", text) for text in lists):
+        raise InputError(
+            "--level seems to have a decimal comma. Write 62.5; for several levels, repeat --level."
+        )
+    levels: list[Level] = []
+    unit = parse_level(lists[-1].rpartition(",")[2]).unit
+    for text in lists:
+        row = [parse_level(item, unit) for item in text.split(",")]
+        # The unit that ends a list is written for all of it.
+        levels += [replace(x, bare=x.bare and (row[-1].bare or row[-1].unit != unit)) for x in row]
+    return tuple(levels)
 
 
 def parse_ear(value: object) -> str:

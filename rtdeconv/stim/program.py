@@ -1,15 +1,18 @@
 """What is to be played, and the check that it stays under the level ceiling."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.stim.bare_levels import check_bare_level
 from rtdeconv.stim.calibration import Calibration, amplitude
 from rtdeconv.stim.devices import DEFAULT_SFREQ, Routing
 from rtdeconv.stim.levels import EARS, Level
 from rtdeconv.stim.sequences import Sequence
+from rtdeconv.stim.sound_path import SoundPath
 from rtdeconv.stim.waveforms import Sound
 
 # What the audio callback can mix in good time.
@@ -42,6 +45,7 @@ class Rig:
     sync_level: Level = field(default_factory=lambda: Level(-20))
     sync_width: float = 0.001
     sync_may_leak: bool = False  # a system mixer might blend the sync channel into the ears
+    paths: Mapping[str, SoundPath] = field(default_factory=dict)  # by ear; what will play
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +103,14 @@ def _check_peaks(peak: float, load: float, ear: str, rig: Rig) -> None:
         )
 
 
+def _check_meaning(track: Track, ear: str, rig: Rig) -> None:
+    """Refuse a track whose level or ceiling may not be what the operator takes it for."""
+    if rig.calibration:
+        rig.calibration.check_path(track.sound, ear, rig.paths.get(ear, SoundPath()))
+    check_bare_level(track.level, track.sound, ear, rig.calibration)
+    check_bare_level(rig.ceiling, track.sound, ear, rig.calibration, what="ceiling")
+
+
 def check_program(tracks: tuple[Track, ...], rig: Rig) -> Program:
     """Refuse tracks whose sum could ever clip or pass the ceiling; otherwise fix their gains."""
     _check_workload(tracks, rig.sfreq)
@@ -115,6 +127,7 @@ def check_program(tracks: tuple[Track, ...], rig: Rig) -> Program:
             peak, load = sync_gain, sync_gain / amplitude(rig.ceiling, _SYNC, ear, rig.calibration)
         for index in heard:
             track = tracks[index]
+            _check_meaning(track, ear, rig)
             gains[index, side] = amplitude(track.level, track.sound, ear, rig.calibration)
             allowed = amplitude(rig.ceiling, track.sound, ear, rig.calibration)
             peak += overlaps[index] * gains[index, side]

@@ -11,9 +11,8 @@ from rtdeconv.base.description import Promises
 from rtdeconv.base.items import Notice
 from rtdeconv.base.lsl import load_pylsl, open_outlet
 from rtdeconv.stim.cards import Card, SilentCard, SoundCard
-from rtdeconv.stim.devices import Output
 from rtdeconv.stim.engine import Engine
-from rtdeconv.stim.program import Rig
+from rtdeconv.stim.playback import Playback
 from rtdeconv.wire.control import ControlServer
 
 _TURN = 0.01  # seconds between steps
@@ -46,8 +45,7 @@ def _in_background(show: Callable[[Notice], None]) -> Iterator[Callable[[Notice]
 
 def run_session(
     engine: Engine,
-    rig: Rig,
-    output: Output | None,
+    playback: Playback,
     *,
     name: str,
     latency: float,
@@ -55,19 +53,16 @@ def run_session(
     stop: threading.Event,
     show: Callable[[Notice], None],
 ) -> int:
-    """Play until the engine ends or `stop` is set, and return the number of stimuli.
-
-    With no `output`, the clock is silent.
-    """
+    """Play until the engine ends or `stop` is set, and return the number of stimuli."""
     clock = load_pylsl().local_clock
     if server is not None:
         import_module("scipy.signal")  # else the first command for an MLS would hold up markers
     with ExitStack() as stack:
         post = stack.enter_context(_in_background(show))
         card: Card = (
-            SoundCard(output, rig.routing, rig.sfreq, latency, clock)
-            if output
-            else SilentCard(rig.sfreq, latency, clock)
+            SoundCard(playback, latency, clock)
+            if playback.output
+            else SilentCard(playback.sfreq, latency, clock)
         )
         stack.callback(card.close)
         outlet = open_outlet(

@@ -3,6 +3,7 @@ import pytest
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.stim.calibration import Calibration, Reading, read_calibration, write_calibration
+from rtdeconv.stim.sound_path import SoundPath
 from tests.stim.rig import Bench, choices, rig
 
 # Full scale is 110 dB SPL on the left and 116 on the right; at 500 Hz, 100 on the left.
@@ -11,7 +12,7 @@ BOOTH = Calibration(
     (
         Reading("left", 500, -30, 70),
         Reading("left", 1000, -30, 80),
-        Reading("right", 1000, -20, 96),
+        Reading("right", 1000, -20, 96, SoundPath(2, 48_000, "shared", 0, "usb", "50%")),
     ),
     {"click": 35.0},
 )
@@ -78,12 +79,14 @@ def test_a_file_saved_by_notepad(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2\nnew = 1", "version is '2'"),
+        ("version = 1", "version = 3\nnew = 1", "version is '3'"),
         ("version = 1", "", "no version"),
         ("80", "nan", "not a number"),
         ("80", "8.0", "not plausible"),
         ("-30", "30", "dBFS"),
         ("spl", "sple", "Did you mean 'spl'"),
+        ("spl = 80", "spl = 80\nchannel = 1.5", "whole number"),
+        ("spl = 80", "spl = 80\nmode = 'raw'", "shared or exclusive"),
         ("left", "both", "one ear"),
         ("[[reading]]", "[reading]", "goes under"),
         ("spl = 80", "spl = 80\n" + TEXT[TEXT.index("[") :], "two readings"),

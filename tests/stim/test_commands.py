@@ -5,46 +5,17 @@ import sys
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from rtdeconv.cli import group
-from rtdeconv.stim import devices, noise_gain, session
+from rtdeconv.stim import devices, noise_gain
 from rtdeconv.stim.calibration import read_calibration
-from rtdeconv.stim.cards import SilentCard
 from rtdeconv.stim.sequence_file import read_sequence
-
-OUTPUTS = [
-    devices.Output(0, "Speakers", "MME", 8, 44_100, default=True),
-    devices.Output(3, "Fireface", "ASIO", 8, 48_000),
-    devices.Output(4, "Fireface", "MME", 2, 48_000),
-]
-
-
-@pytest.fixture
-def run(monkeypatch, tmp_path):
-    """Runs a command line. `run.status` is that of the engine which would have played."""
-
-    def invoke(line, code=0, **options):
-        result = CliRunner().invoke(group, line.split(), catch_exceptions=False, **options)
-        assert (result.exit_code != 0) == bool(code), result.output
-        return result.output
-
-    def no_session(engine, rig, output, **_):
-        engine.start(SilentCard(rig.sfreq, 0.1, float), print, float)
-        invoke.status, invoke.rig, invoke.output = engine.status(), rig, output
-
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(devices, "list_outputs", lambda: OUTPUTS)
-    monkeypatch.setattr(devices, "usable_sfreq", lambda *_: 48_000.0)
-    monkeypatch.setattr(session, "run_session", no_session)
-    return invoke
 
 
 def test_the_default_is_a_soft_click_that_cannot_be_raised(run):
     run("stim")
     assert (run.status["level"], run.status["max_level"]) == (-40, "-40dBFS")
     assert (run.status["label"], run.status["polarity"]) == ("click", "rarefaction")
-    assert run.output is OUTPUTS[0]
+    assert str(run.playback.output) == "Speakers, MME"
 
 
 def test_a_protocol_cannot_raise_a_typed_ceiling(run, tmp_path):
@@ -68,7 +39,7 @@ def test_a_protocol_cannot_raise_a_typed_ceiling(run, tmp_path):
         ("--intervals clad --intervals 25ms", "one for each"),
         ("--paused", "--control"),
         ("--device fireface", "4: Fireface, MME"),
-        ("--device 9", "--silent"),
+        ("--device 99", "--silent"),
         ("--device 3 --sync-channel 2", "goes to the right ear"),
         ("--device 3 --sync-channel 2 --right-channel none", "right ear has no output"),
         ("--sync-channel 3", "system mixer"),
@@ -87,7 +58,7 @@ def test_a_protocol_alone_cannot_put_the_pulse_on_an_earphones_channel(run, tmp_
 
 
 def test_a_stereo_card_can_give_one_ear_and_the_pulse(run):
-    run("stim --device asio --ear left --right-channel none --sync-channel 2")
+    run("stim --device 3 --ear left --right-channel none --sync-channel 2")
     assert run.rig.routing == devices.Routing(1, None, 2) and not run.rig.sync_may_leak
 
 
@@ -96,7 +67,7 @@ def test_stim_does_not_go_silent_by_itself(run, monkeypatch):
     assert "No sound output" in run("stim", 1)
     assert "No sound output" in devices.sound_problem()
     run("stim --silent")
-    assert run.output is None
+    assert run.playback.output is None
 
 
 def test_calibrate_then_play(run, tmp_path):

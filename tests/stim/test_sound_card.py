@@ -149,3 +149,40 @@ def test_remote_control_of_a_silent_engine_and_a_clean_end():
         assert markers.labels[first - 1 : first + 1] == ["click", "click -45dBFS"]
         assert command.stop() == 0
         assert "No sound will be played" in command.output
+
+
+def test_the_sound_stops_when_its_device_goes_and_the_system_moves_it(virtual_card):
+    earphones = virtual_card.add_default_sink("earphones")
+    with engine("--intervals", "10ms", env=virtual_card.env) as (command, markers, client):
+        client.request("start")
+        markers.wait_until(lambda: markers.labels, "the first click")
+        assert not virtual_card.sound().any()
+        virtual_card.pactl("unload-module", earphones)
+        markers.wait_until(lambda: markers.notes("dropout"), "the note")
+        assert command.wait() == 1
+        assert "moved the sound from 'earphones' to 'null'" in command.output
+    # At most what was in the buffer has reached the other device.
+    assert pulse_onsets(virtual_card.sound()[:, 0]).size <= 2 * LATENCY / 0.01
+
+
+def test_a_calibration_holds_for_one_sink_at_its_rate_and_volume(virtual_card, tmp_path):
+    def said(*arguments, code=1):
+        with Command(*arguments, env=virtual_card.env) as command:
+            assert command.wait() == code, command.output
+            return command.output
+
+    path = tmp_path / "c.toml"
+    flags = ("--calibration", path, "--ear", "left", "--level", "60dBpeSPL")
+    virtual_card.add_default_sink("earphones", 44_100)
+    said("calibrate", path, "--ear", "left", "--reading", 80, code=0)
+    assert read_calibration(path).readings[0].path.sfreq == 44_100
+    assert "from 48000 to 44100 Hz" in said("stim", *flags, "--sfreq", 48_000)
+    assert "would blend the sync pulse" in said("stim", "--sync-channel", 3, "--sync-through-mixer")
+    with Command("stim", *flags, "--name", uuid.uuid4().hex, env=virtual_card.env) as command:
+        command.wait_for_output("Sending markers")
+        virtual_card.pactl("set-sink-volume", "earphones", "120%")
+        assert command.wait() == 1
+        assert "volume was changed to 120%" in command.output and "Warning" not in command.output
+    assert "was made at a volume of 100%" in said("stim", *flags)
+    virtual_card.add_default_sink("speakers", 44_100)
+    assert "made on the system's device 'earphones'" in said("stim", *flags)

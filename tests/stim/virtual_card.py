@@ -1,6 +1,7 @@
 """A real sound path with no hardware: PortAudio into a PulseAudio null sink, recorded by parec."""
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -16,7 +17,7 @@ _MAP = "front-left,front-right,rear-left,rear-right"
 
 
 def missing_program():
-    return next((name for name in ("pulseaudio", "parec") if not shutil.which(name)), None)
+    return next((name for name in ("pulseaudio", "parec", "pactl") if not shutil.which(name)), None)
 
 
 class VirtualCard:
@@ -57,6 +58,26 @@ class VirtualCard:
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
         return process
+
+    def pactl(self, *words):
+        command = ["pactl", *map(str, words)]
+        return subprocess.check_output(command, env=self.env, text=True).strip()
+
+    def add_default_sink(self, name, sfreq=SFREQ):
+        """Plug in a stereo device that the system prefers. Returns its module's number."""
+        layout = (f"sink_name={name}", f"rate={sfreq}", "channels=2", "norewinds=1")
+        self.pactl("set-default-source", "null.monitor")  # or the capture would follow the sink
+        module = self.pactl("load-module", "module-null-sink", *layout)
+        self.pactl("set-default-sink", name)
+        # An idle sink would take on the rate of whatever plays.
+        self._start(
+            ["parec", "-d", f"{name}.monitor", f"--rate={sfreq}", "--latency-msec=20"],
+            subprocess.DEVNULL,
+        )
+        wait_for(
+            lambda: re.search(f"\t{name}.monitor.*RUNNING", self.pactl("list", "short", "sources"))
+        )
+        return module
 
     def _n_frames(self):
         return self._capture.stat().st_size // 16
