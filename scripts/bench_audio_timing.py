@@ -20,7 +20,7 @@ from rtdeconv.base.lsl import load_pylsl, write_loopback_config
 from rtdeconv.stim.cards import SoundCard
 from rtdeconv.stim.devices import Routing, choose_output, list_outputs
 from rtdeconv.stim.engine import Engine
-from rtdeconv.stim.playback import plan_playback
+from rtdeconv.stim.output_plan import plan_output
 from rtdeconv.stim.timing import CardClock
 from tests.stim.rig import Markers, choices, rig
 from tests.stim.virtual_card import SFREQ, VirtualCard, pulse_onsets
@@ -29,8 +29,8 @@ from tests.stim.virtual_card import SFREQ, VirtualCard, pulse_onsets
 def play(duration, latency):
     """Run the engine; return its markers, every callback, and the card's count at each click."""
     clock, markers, calls, counts = load_pylsl().local_clock, Markers(), [], []
-    playback = plan_playback(choose_output(list_outputs(), None), Routing(), SFREQ)
-    card = SoundCard(playback, latency, clock)
+    plan = plan_output(choose_output(list_outputs(), None), Routing(), SFREQ)
+    card = SoundCard(plan, latency, clock)
     observe = card._timing.observe
     card._timing.observe = lambda call: calls.append(call) or observe(call)
 

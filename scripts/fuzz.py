@@ -41,14 +41,14 @@ from rtdeconv.files.xdf_items import Encoder, file_header
 from rtdeconv.pipeline.offline import analyse_file
 from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
-from rtdeconv.sim.rig import Rig as VirtualRig
+from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject
 from rtdeconv.stim.calibration import read_calibration
 from rtdeconv.stim.cards import SilentCard
 from rtdeconv.stim.classes import Choices
 from rtdeconv.stim.engine import Engine
 from rtdeconv.stim.levels import parse_level
-from rtdeconv.stim.program import Rig
+from rtdeconv.stim.program import Setup
 from rtdeconv.stim.sequence_file import read_sequence
 from rtdeconv.stim.sequences import parse_sequence
 from rtdeconv.stim.waveforms import load_sound
@@ -134,7 +134,7 @@ def analyse(path: Path, **options: Any) -> None:
 
 
 def short_run() -> list[Item]:
-    items = list(VirtualRig(Subject(250, 1, seed=0)).items(3, intervals=(0.05, 0.15)))
+    items = list(Rig(Subject(250, 1, seed=0)).items(3, intervals=(0.05, 0.15)))
     items.insert(len(items) // 2, Action("set", {"reject": 50.0}))
     return items
 
@@ -341,7 +341,7 @@ def engine_requests(folder: Path, _: ExitStack) -> Case:
             def start(self, render: Any) -> None:
                 super().start(lambda n: blocks.append(render(n)))
 
-        engine = Engine(choices, Rig(parse_level("-30"), 48_000), seed=0)
+        engine = Engine(choices, Setup(parse_level("-30"), 48_000), seed=0)
         engine.start(Card(48_000, 0.1, lambda: now[0]), lambda *_: None, lambda: now[0])
         try:
             request = damaged_json({"command": "set", **rng.choice(changes)}, rng)

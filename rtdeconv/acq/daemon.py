@@ -209,7 +209,7 @@ class Daemon:
         state, message = self._state()
         now = self.clock()
         return {
-            "session": self._publisher.session,
+            "session": self._publisher.run_id,
             "state": state,
             "message": message,
             "uptime": now - self._began,

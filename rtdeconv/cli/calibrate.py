@@ -15,7 +15,7 @@ from rtdeconv.cli.sound import output_options, parsed_by, routing_of
 if TYPE_CHECKING:
     from rtdeconv.stim.calibration import Calibration, Reading
     from rtdeconv.stim.devices import Output
-    from rtdeconv.stim.playback import Playback
+    from rtdeconv.stim.output_plan import OutputPlan
 
 _DECIBELS = parsed_by("dB", "calibration", "parse_decibels")
 
@@ -90,16 +90,16 @@ def _calibrate(args: SimpleNamespace) -> None:
     calibration = replace(calibration, nhl=calibration.nhl | zeros)
     if args.reading is None and zeros:
         return _save(args.file, calibration)
-    playback = _plan(args, output, calibration, plays)
+    plan = _plan(args, output, calibration, plays)
     for ear in ears:
         if plays:
-            reading = _measure(args, playback, ear, calibration)
+            reading = _measure(args, plan, ear, calibration)
         else:
             reading = store.Reading(ear, args.frequency, args.level.value, args.reading)
-        calibration = calibration.with_reading(replace(reading, path=playback.path(ear)))
+        calibration = calibration.with_reading(replace(reading, path=plan.path(ear)))
         _save(args.file, calibration)
     for r in calibration.readings:
-        if difference := r.path.difference(playback.path(r.ear), r.ear):
+        if difference := r.path.difference(plan.path(r.ear), r.ear):
             warn(f"The earlier reading of the {r.ear} ear at {r.frequency:g} Hz {difference}")
 
 
@@ -121,9 +121,9 @@ def _find_output(query: str | None, needed: bool) -> "Output | None":
 
 def _plan(
     args: SimpleNamespace, output: "Output | None", calibration: "Calibration", plays: bool
-) -> "Playback":
+) -> "OutputPlan":
     from rtdeconv.stim.devices import WASAPI
-    from rtdeconv.stim.playback import plan_playback
+    from rtdeconv.stim.output_plan import plan_output
     from rtdeconv.stim.sound_path import EXCLUSIVE
 
     mode = args.mode
@@ -131,7 +131,7 @@ def _plan(
     # unless told: that is the softer mode, so the mistake cannot make a run too loud.
     if plays and output and output.host_api == WASAPI and not calibration.usual_path().mode:
         mode = mode or EXCLUSIVE
-    return plan_playback(output, routing_of(args), args.sfreq, mode, calibration)
+    return plan_output(output, routing_of(args), args.sfreq, mode, calibration)
 
 
 def _nhl(text: str) -> tuple[str, float]:
@@ -144,29 +144,29 @@ def _nhl(text: str) -> tuple[str, float]:
 
 
 def _measure(
-    args: SimpleNamespace, playback: "Playback", ear: str, calibration: "Calibration"
+    args: SimpleNamespace, plan: "OutputPlan", ear: str, calibration: "Calibration"
 ) -> "Reading":
     from rtdeconv.stim.bare_levels import check_bare_level
     from rtdeconv.stim.calibration import Reading, parse_decibels
     from rtdeconv.stim.tone import Tone, playing
     from rtdeconv.stim.waveforms import load_sound
 
-    tone = Tone(ear, args.frequency, args.level.value, playback.sfreq, args.duration)
+    tone = Tone(ear, args.frequency, args.level.value, plan.sfreq, args.duration)
     if calibration.readings:
-        pip = load_sound(f"{args.frequency:g}Hz", playback.sfreq)
+        pip = load_sound(f"{args.frequency:g}Hz", plan.sfreq)
         check_bare_level(args.level, pip, ear, calibration)
-    for caution in playback.cautions():
+    for caution in plan.cautions():
         warn(caution)
-    how = f", in {playback.mode} mode" if playback.mode else ""
+    how = f", in {plan.mode} mode" if plan.mode else ""
     click.echo(
         f"Put the {ear} earphone on the meter's coupler. Nobody may wear it: a steady "
-        f"{args.frequency:g} Hz tone at {args.level} will play on {playback.output}{how}."
+        f"{args.frequency:g} Hz tone at {args.level} will play on {plan.output}{how}."
     )
     click.confirm("Play it now?", abort=True)
     as_reading = Parsed(
         "dB", lambda text: Reading(ear, args.frequency, args.level.value, parse_decibels(text))
     )
-    with playing(tone, playback) as card:
+    with playing(tone, plan) as card:
         reading = click.prompt("The meter's reading in dB SPL (Z weighting)", type=as_reading)
         # A reading of the silent room would make every calibrated level far too loud.
         if card.trouble or tone.ended:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from rtdeconv.stim.classes import Choices
     from rtdeconv.stim.devices import Output
     from rtdeconv.stim.levels import Level
-    from rtdeconv.stim.playback import Playback
-    from rtdeconv.stim.program import Rig
+    from rtdeconv.stim.output_plan import OutputPlan
+    from rtdeconv.stim.program import Setup
 
 _LEVEL = parsed_by("level", "levels", "parse_level")
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -85,36 +85,36 @@ def command(**flags: Any) -> None:
     with stop_on_signal() as stop:
         from rtdeconv.stim.calibration import read_calibration
         from rtdeconv.stim.engine import Engine
-        from rtdeconv.stim.playback import plan_playback
-        from rtdeconv.stim.session import run_session
+        from rtdeconv.stim.output_plan import plan_output
+        from rtdeconv.stim.playback import play
         from rtdeconv.wire.control import ControlServer
 
         args = SimpleNamespace(**flags)
         _check_flags(args)
         calibration = read_calibration(args.calibration) if args.calibration else None
         output = None if args.silent else _find_output(args.device)
-        playback = plan_playback(output, routing_of(args), args.sfreq, args.mode, calibration)
-        choices = _choices(args, playback.sfreq)
+        plan = plan_output(output, routing_of(args), args.sfreq, args.mode, calibration)
+        choices = _choices(args, plan.sfreq)
         _check_against_protocol(args, choices, calibration)
-        rig = _rig(args, playback, calibration, args.max_level or _loudest(choices.levels))
+        setup = _setup(args, plan, calibration, args.max_level or _loudest(choices.levels))
         seed = secrets.randbelow(10**9) if args.seed is None else args.seed
         limits = {"paused": args.paused, "duration": args.duration, "count": args.count}
-        engine = Engine(choices, rig, seed=seed, band=args.band, **limits)
+        engine = Engine(choices, setup, seed=seed, band=args.band, **limits)
         with (
             ControlServer(args.control, args.security) if args.control else nullcontext() as server
         ):
-            for caution in (calibration and calibration.caution(rig.paths), *playback.cautions()):
+            for caution in (calibration and calibration.caution(setup.paths), *plan.cautions()):
                 if caution:
                     warn(caution)
-            click.echo(f"Seed {seed}. The level ceiling is {rig.ceiling}.")
+            click.echo(f"Seed {seed}. The level ceiling is {setup.ceiling}.")
             if output is None:
                 click.echo("No sound will be played (--silent).")
             if server is not None:
                 waiting = " Waiting for start." if args.paused else ""
                 click.echo(f"Taking commands at {server.address}.{waiting}")
-            played = run_session(
+            played = play(
                 engine,
-                playback,
+                plan,
                 name=args.name,
                 latency=args.latency,
                 server=server,
@@ -212,19 +212,19 @@ def _check_against_protocol(
                 check_bare_level(level, sound, ear, calibration, what=what, protocol=protocol)
 
 
-def _rig(
-    args: SimpleNamespace, playback: "Playback", calibration: "Calibration | None", ceiling: "Level"
-) -> "Rig":
-    from rtdeconv.stim.playback import sync_may_leak
-    from rtdeconv.stim.program import Rig
+def _setup(
+    args: SimpleNamespace, plan: "OutputPlan", calibration: "Calibration | None", ceiling: "Level"
+) -> "Setup":
+    from rtdeconv.stim.output_plan import sync_may_leak
+    from rtdeconv.stim.program import Setup
 
-    return Rig(
+    return Setup(
         ceiling,
-        playback.sfreq,
-        playback.routing,
+        plan.sfreq,
+        plan.routing,
         calibration,
         args.sync_level,
         args.sync_width,
-        sync_may_leak(playback, args.sync_through_mixer),
-        {ear: playback.path(ear) for ear in ("left", "right")},
+        sync_may_leak(plan, args.sync_through_mixer),
+        {ear: plan.path(ear) for ear in ("left", "right")},
     )

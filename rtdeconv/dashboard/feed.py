@@ -1,4 +1,4 @@
-"""Keeps a `Model` up to date from the daemon and the stimulus engine."""
+"""Keeps a `PageState` up to date from the daemon and the stimulus engine."""
 
 import asyncio
 import time
@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from rtdeconv.base.errors import InputError, RtdeconvError
-from rtdeconv.dashboard.model import Model
+from rtdeconv.dashboard.model import PageState
 from rtdeconv.wire.client import Client
 
 
@@ -14,7 +14,7 @@ class Feed:
     """Only the event loop touches `model`; requests wait on worker threads."""
 
     def __init__(self, daemon: Client, engine: Client | None = None) -> None:
-        self.model = Model(daemon.address or "", engine=None if engine is None else {})
+        self.model = PageState(daemon.address or "", engine=None if engine is None else {})
         self.can_control = daemon.control is not None
         self._daemon, self._engine = daemon, engine
 
@@ -41,11 +41,11 @@ class Feed:
 
     async def keep_fetching_blocks(self) -> None:
         while self.can_control:
-            session = self.model.status.get("session")
+            run_id = self.model.status.get("session")
             for name in [name for name, kept in self.model.blocks.items() if kept is None]:
                 with suppress(RtdeconvError, TimeoutError):  # tried again in the next round
                     estimate = await asyncio.to_thread(self._daemon.latest, name, 5.0)
-                    self.model.take_block(name, estimate, session)
+                    self.model.take_block(name, estimate, run_id)
             await asyncio.sleep(0.25)
 
     async def keep_asking_engine(self) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdeconv.dashboard.model import Model
+from rtdeconv.dashboard.model import PageState
 
 STALE_AFTER = 3.0  # seconds without a status, which comes twice a second
 _ALERT_FOR = 15.0  # seconds for which a warning stays above the plots
@@ -21,16 +21,16 @@ def _verdict(level: str, word: str, veil: str = "", detail: str = "") -> dict[st
     return {"level": level, "word": word, "veil": veil, "detail": detail}
 
 
-def _is_silent(model: Model, now: float) -> bool:
+def _is_silent(model: PageState, now: float) -> bool:
     return model.status_at is None or now - model.status_at > STALE_AFTER
 
 
-def _silence(model: Model) -> str | None:
+def _silence(model: PageState) -> str | None:
     """Why nothing is counted although all streams are there."""
     return model.analysis.get("silence") if model.status.get("state") == "running" else None
 
 
-def verdict(model: Model, now: float) -> dict[str, str]:
+def verdict(model: PageState, now: float) -> dict[str, str]:
     """The state in a word, the worst trouble first."""
     status, estimate = model.status, model.estimate
     if model.trouble:
@@ -78,7 +78,7 @@ def _names(names: list[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
-def alerts(model: Model) -> list[dict[str, str]]:
+def alerts(model: PageState) -> list[dict[str, str]]:
     """The lines above the plots."""
     status, estimate, found = model.status, model.estimate, []
     if trouble := status.get("recording", {}).get("trouble"):
@@ -111,7 +111,7 @@ def alerts(model: Model) -> list[dict[str, str]]:
     return [{"level": level, "text": text} for level, text in dict.fromkeys(found)]
 
 
-def _recording(model: Model, now: float) -> dict[str, str] | None:
+def _recording(model: PageState, now: float) -> dict[str, str] | None:
     recording = model.status.get("recording")
     if recording is None or (_is_silent(model, now) and model.status["state"] != "stopped"):
         return None
@@ -131,7 +131,7 @@ def _ms(seconds: float | None, digits: int = 0) -> str | None:
     return None if seconds is None else f"{seconds * 1e3:.{digits}f} ms"
 
 
-def _rejection(model: Model) -> dict[str, str]:
+def _rejection(model: PageState) -> dict[str, str]:
     estimate = model.estimate
     if estimate is None or estimate.n_rejected is None or estimate.n_used is None:
         return _row("Rejected", None)
@@ -184,7 +184,7 @@ def _timing(timing: dict[str, Any]) -> list[dict[str, str]]:
     ]
 
 
-def gauges(model: Model) -> list[dict[str, str]]:
+def gauges(model: PageState) -> list[dict[str, str]]:
     """Streams, losses and timing."""
     status, analysis = model.status, model.analysis
     streams, updates, lag = status.get("streams", {}), status.get("updates", {}), status.get("lag")
@@ -218,7 +218,7 @@ def _engine(engine: dict[str, Any] | None) -> dict[str, Any] | None:
     }
 
 
-def report(model: Model, now: float) -> dict[str, Any]:
+def report(model: PageState, now: float) -> dict[str, Any]:
     """All of the page but its plots."""
     status, analysis = model.status, model.analysis
     return {

@@ -13,7 +13,7 @@ _MAX_EVENTS = 100
 
 
 @dataclass
-class Model:
+class PageState:
     """The newest of everything. Times ending in ``_at`` are on the caller's monotonic clock."""
 
     address: str = ""  # where the daemon should be publishing
@@ -28,7 +28,7 @@ class Model:
     trouble: str = ""  # why the last message could not be read
     engine: dict[str, Any] | None = None  # its status; empty while it does not answer
     revision: int = 0  # counts the changes of the traces
-    _session: Any = None
+    _run_id: Any = None
     _last_notice: float = -1.0  # its uptime
     _charted: bool = True  # whether `estimate` is in `history`
     _spacing: float = 0.0  # of `history`, in seconds
@@ -76,15 +76,15 @@ class Model:
             when = status["time"] - (status["uptime"] - notice["uptime"])
             self.events.appendleft(notice | {"time": when})
 
-    def take_block(self, name: str, estimate: Estimate, session: Any) -> None:
-        if session == self._session and name in self.blocks:
+    def take_block(self, name: str, estimate: Estimate, run_id: Any) -> None:
+        if run_id == self._run_id and name in self.blocks:
             self.blocks[name] = estimate
             self.revision += 1
 
-    def _follow(self, session: Any) -> None:
+    def _follow(self, run_id: Any) -> None:
         """Nothing of a daemon that has been replaced may pass for the new one's."""
-        if session != self._session:
-            self._session, self._last_notice, self.trouble = session, -1.0, ""
+        if run_id != self._run_id:
+            self._run_id, self._last_notice, self.trouble = run_id, -1.0, ""
             self.status, self.status_at, self.estimate, self.blocks = {}, None, None, {}
             self._forget_history()
             self.revision += 1

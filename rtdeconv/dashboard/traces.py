@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from rtdeconv import Estimate
-from rtdeconv.dashboard.model import Model
+from rtdeconv.dashboard.model import PageState
 
 MAX_TRACES = 64
 _LOG_FROM = 0.3  # windows of this many seconds or more get a logarithmic axis unless told otherwise
@@ -87,7 +87,7 @@ def _met(estimate: Estimate) -> np.ndarray:
     return counts + (0 if estimate.n_rejected is None else estimate.n_rejected.sum(axis=1)) > 0
 
 
-def choose(model: Model, selection: Selection) -> tuple[list[Trace], bool]:
+def choose(model: PageState, selection: Selection) -> tuple[list[Trace], bool]:
     """The traces to show, newest block first, and whether more were chosen than fit.
 
     Earlier blocks are only fetched, and kept, once a page has room for them.
@@ -164,7 +164,7 @@ def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, An
     }
 
 
-def responses(model: Model, selection: Selection) -> dict[str, Any]:
+def responses(model: PageState, selection: Selection) -> dict[str, Any]:
     """The main plot and the table of traces."""
     traces, omitted = choose(model, selection)
     limits, log = _axis(traces, selection)
@@ -188,7 +188,7 @@ def responses(model: Model, selection: Selection) -> dict[str, Any]:
     }
 
 
-def strips(model: Model, selection: Selection) -> dict[str, Any]:
+def strips(model: PageState, selection: Selection) -> dict[str, Any]:
     """Residual noise against time for the current block, and the focused channel's EEG."""
     traces, _ = choose(model, selection)
     noise = {
@@ -208,7 +208,7 @@ def strips(model: Model, selection: Selection) -> dict[str, Any]:
     }
 
 
-def _eeg(model: Model, column: int) -> dict[str, Any] | None:
+def _eeg(model: PageState, column: int) -> dict[str, Any] | None:
     eeg, names = model.status.get("eeg"), model.analysis.get("channels") or []
     if eeg is None or column >= min(len(eeg), len(names)) or eeg.shape[1] < 2:
         return None

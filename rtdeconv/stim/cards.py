@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.stim.devices import load_sounddevice
-from rtdeconv.stim.playback import Playback
+from rtdeconv.stim.output_plan import OutputPlan
 from rtdeconv.stim.sinks import Sink, SinkWatch
 from rtdeconv.stim.timing import Callback, CardClock, Dropout
 
@@ -80,12 +80,12 @@ class SilentCard:
 class SoundCard:
     """A PortAudio output. Its callback renders and takes notes; `poll` does the rest."""
 
-    def __init__(self, playback: Playback, latency: float, clock: Callable[[], float]) -> None:
-        routing, sfreq = playback.routing, playback.sfreq
-        self.name = str(playback.output)
+    def __init__(self, plan: OutputPlan, latency: float, clock: Callable[[], float]) -> None:
+        routing, sfreq = plan.routing, plan.sfreq
+        self.name = str(plan.output)
         self.failure: str | None = None
         self._sd = load_sounddevice()
-        self._playback, self._clock = playback, clock
+        self._plan, self._clock = plan, clock
         self._columns = [
             (column, channel - 1)
             for column, channel in enumerate((routing.left, routing.right, routing.sync))
@@ -95,8 +95,8 @@ class SoundCard:
         self._count = 0
         self.trouble: str | None = None  # set by any thread; `poll` makes it a failure
         self._watch: SinkWatch | None = None
-        self._on_path = playback.sink is None  # nothing sounds until the sink has been seen
-        self._stream = playback.open(
+        self._on_path = plan.sink is None  # nothing sounds until the sink has been seen
+        self._stream = plan.open(
             latency=latency, callback=self._callback, finished_callback=self._finished
         )
         if abs((actual := self._stream.samplerate) / sfreq - 1) > 0.002:
@@ -111,7 +111,7 @@ class SoundCard:
     def start(self, render: Render) -> None:
         self._render = render
         self._last_call = self._last_ready = self._clock()
-        if self._playback.sink:
+        if self._plan.sink:
             self._watch = SinkWatch(self._check_sink, self._lose_sink)
         try:
             self._stream.start()
@@ -174,7 +174,7 @@ class SoundCard:
                 out[:, channel] = block[:, column]
 
     def _check_sink(self, sink: Sink) -> None:
-        if change := self._playback.change(sink):
+        if change := self._plan.change(sink):
             self.trouble = self.trouble or change
         else:
             self._on_path = True

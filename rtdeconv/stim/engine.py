@@ -17,7 +17,7 @@ from rtdeconv.stim.cards import Card, SilentCard
 from rtdeconv.stim.classes import Choices
 from rtdeconv.stim.metrics import BAND, sequence_warning
 from rtdeconv.stim.mixer import Mixer, Onset
-from rtdeconv.stim.program import Rig, check_program
+from rtdeconv.stim.program import Setup, check_program
 from rtdeconv.stim.sequences import Loop
 from rtdeconv.stim.timing import Dropout
 
@@ -27,7 +27,7 @@ _LONGEST_ENDING = 15.0  # seconds
 
 
 class Engine:
-    """Plays `choices` under the ceiling of `rig`. Call `step` every few milliseconds.
+    """Plays `choices` under the ceiling of `setup`. Call `step` every few milliseconds.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ class Engine:
     def __init__(
         self,
         choices: Choices,
-        rig: Rig,
+        setup: Setup,
         *,
         seed: int,
         paused: bool = False,
@@ -52,9 +52,9 @@ class Engine:
         count: int | None = None,
         band: tuple[float, float] = BAND,
     ) -> None:
-        self._choices, self._rig, self._seed = choices, rig, seed
+        self._choices, self._setup, self._seed = choices, setup, seed
         self._duration, self._band = duration, band
-        self._mixer = Mixer(check_program(choices.tracks(), rig), seed, count)
+        self._mixer = Mixer(check_program(choices.tracks(), setup), seed, count)
         # Guards the mixer. The main thread holds it only to swap things, never to compute or wait.
         self._lock = threading.Lock()
         self._outbox: deque[Onset] = deque()  # markers and notes, in the order of their samples
@@ -131,7 +131,7 @@ class Engine:
         warnings = []
         if command == "set":
             choices = self._choices.with_changes(arguments)
-            program = check_program(choices.tracks(), self._rig)
+            program = check_program(choices.tracks(), self._setup)
             if choices.sequences != self._choices.sequences:
                 warnings = self._warnings(choices)
             self._choices = choices
@@ -153,9 +153,9 @@ class Engine:
             "settled": self._card.ready,
             "n_stimuli": self._mixer.n_stimuli,
             "n_dropouts": self._n_dropouts,
-            "max_level": str(self._rig.ceiling),
+            "max_level": str(self._setup.ceiling),
             "device": None if isinstance(self._card, SilentCard) else self._card.name,
-            "sfreq": self._rig.sfreq,
+            "sfreq": self._setup.sfreq,
             "seed": self._seed,
             "clock": self._card.status(),
         }
@@ -166,7 +166,7 @@ class Engine:
         with self._lock:
             mixer, ready = self._mixer, self._card.ready
             if ready and self._duration is not None and mixer.until == math.inf:
-                mixer.until = mixer.n_samples + self._duration * self._rig.sfreq
+                mixer.until = mixer.n_samples + self._duration * self._setup.sfreq
             block, onsets = mixer.render(n, self._playing and ready and alive)
             self._outbox.extend(onsets)
         return block
@@ -185,7 +185,7 @@ class Engine:
 
     def _report(self, dropout: Dropout) -> None:
         tracks = self._mixer.program.tracks
-        longest = max(track.sound.samples.size for track in tracks) / self._rig.sfreq
+        longest = max(track.sound.samples.size for track in tracks) / self._setup.sfreq
         if dropout.start - longest > self._last_stamp and not self._playing:
             return  # nothing was sounding
         self._n_dropouts += 1

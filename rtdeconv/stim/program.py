@@ -35,7 +35,7 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Rig:
+class Setup:
     """What the operator fixes at the start, and no remote command can change."""
 
     ceiling: Level
@@ -86,54 +86,59 @@ def _check_workload(tracks: tuple[Track, ...], sfreq: float) -> None:
         )
 
 
-def _check_peaks(peak: float, load: float, ear: str, rig: Rig) -> None:
+def _check_peaks(peak: float, load: float, ear: str, setup: Setup) -> None:
     """`peak` is a fraction of full scale and `load` a fraction of the ceiling."""
     what = f"In the {ear} ear, with any overlapping sounds added up, the mix"
-    if rig.sync_may_leak:
+    if setup.sync_may_leak:
         what += " and the sync pulse"
     if not peak <= 1 + 1e-9:
         raise InputError(
             f"{what} could peak at {20 * math.log10(peak):+.1f} dBFS and clip. Lower the level."
         )
     if not load <= 1 + 1e-9:
-        needed = math.ceil(10 * (rig.ceiling.value + 20 * math.log10(load)) - 1e-6) / 10
+        needed = math.ceil(10 * (setup.ceiling.value + 20 * math.log10(load)) - 1e-6) / 10
         raise InputError(
-            f"{what} could peak at {needed:g}{rig.ceiling.unit}, above the ceiling of "
-            f"{rig.ceiling}. Lower the level, or start the engine with a higher --max-level."
+            f"{what} could peak at {needed:g}{setup.ceiling.unit}, above the ceiling of "
+            f"{setup.ceiling}. Lower the level, or start the engine with a higher --max-level."
         )
 
 
-def _check_meaning(track: Track, ear: str, rig: Rig) -> None:
+def _check_meaning(track: Track, ear: str, setup: Setup) -> None:
     """Refuse a track whose level or ceiling may not be what the operator takes it for."""
-    if rig.calibration:
-        rig.calibration.check_path(track.sound, ear, rig.paths.get(ear, SoundPath()))
-    check_bare_level(track.level, track.sound, ear, rig.calibration)
-    check_bare_level(rig.ceiling, track.sound, ear, rig.calibration, what="ceiling")
+    if setup.calibration:
+        setup.calibration.check_path(track.sound, ear, setup.paths.get(ear, SoundPath()))
+    check_bare_level(track.level, track.sound, ear, setup.calibration)
+    check_bare_level(setup.ceiling, track.sound, ear, setup.calibration, what="ceiling")
 
 
-def check_program(tracks: tuple[Track, ...], rig: Rig) -> Program:
+def check_program(tracks: tuple[Track, ...], setup: Setup) -> Program:
     """Refuse tracks whose sum could ever clip or pass the ceiling; otherwise fix their gains."""
-    _check_workload(tracks, rig.sfreq)
-    overlaps = [worst_overlap(t.sound.samples, shortest_gap(t.sequence, rig.sfreq)) for t in tracks]
-    sync_gain = 0.0 if rig.routing.sync is None else 10 ** (rig.sync_level.value / 20)
+    _check_workload(tracks, setup.sfreq)
+    overlaps = [
+        worst_overlap(t.sound.samples, shortest_gap(t.sequence, setup.sfreq)) for t in tracks
+    ]
+    sync_gain = 0.0 if setup.routing.sync is None else 10 ** (setup.sync_level.value / 20)
     gains, limit = np.zeros((len(tracks), 2)), np.zeros(2)
     for side, ear in enumerate(EARS["both"]):
         heard = [index for index, track in enumerate(tracks) if ear in EARS[track.ear]]
-        connected = getattr(rig.routing, ear) is not None
+        connected = getattr(setup.routing, ear) is not None
         if heard and not connected:
             raise InputError(f"The {ear} ear has no output channel. Choose the other with --ear.")
         peak = load = 0.0
-        if connected and rig.sync_may_leak:
-            peak, load = sync_gain, sync_gain / amplitude(rig.ceiling, _SYNC, ear, rig.calibration)
+        if connected and setup.sync_may_leak:
+            peak, load = (
+                sync_gain,
+                sync_gain / amplitude(setup.ceiling, _SYNC, ear, setup.calibration),
+            )
         for index in heard:
             track = tracks[index]
-            _check_meaning(track, ear, rig)
-            gains[index, side] = amplitude(track.level, track.sound, ear, rig.calibration)
-            allowed = amplitude(rig.ceiling, track.sound, ear, rig.calibration)
+            _check_meaning(track, ear, setup)
+            gains[index, side] = amplitude(track.level, track.sound, ear, setup.calibration)
+            allowed = amplitude(setup.ceiling, track.sound, ear, setup.calibration)
             peak += overlaps[index] * gains[index, side]
             load += overlaps[index] * gains[index, side] / allowed
             limit[side] = max(limit[side], min(allowed, 1.0))
-        _check_peaks(peak, load, ear, rig)
+        _check_peaks(peak, load, ear, setup)
     # Pulses of one class must not run together.
-    width = min(rig.sync_width, *(track.sequence.shortest / 2 for track in tracks))
-    return Program(tracks, rig.sfreq, gains, limit, sync_gain, max(1, round(width * rig.sfreq)))
+    width = min(setup.sync_width, *(track.sequence.shortest / 2 for track in tracks))
+    return Program(tracks, setup.sfreq, gains, limit, sync_gain, max(1, round(width * setup.sfreq)))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from rtdeconv.stim.cards import SoundCard
-from rtdeconv.stim.playback import Playback
+from rtdeconv.stim.output_plan import OutputPlan
 from rtdeconv.stim.waveforms import check_frequency
 
 _RISE = 0.5  # seconds; time to react if it is louder than expected
@@ -44,9 +44,9 @@ class Tone:
 
 
 @contextmanager
-def playing(tone: Tone, playback: Playback) -> Iterator[SoundCard]:
+def playing(tone: Tone, plan: OutputPlan) -> Iterator[SoundCard]:
     """Play `tone` for the length of a ``with`` block."""
-    card = SoundCard(playback, _LATENCY, time.perf_counter)
+    card = SoundCard(plan, _LATENCY, time.perf_counter)
     try:
         card.start(tone.render)
         yield card

@@ -49,9 +49,9 @@ class Listener:
             EVENT: deque(maxlen=_MAX_EVENTS),
         }
         self._awake = time.monotonic()  # when the thread last had nothing left to read
-        self._session, self._seq = None, 0  # of the newest response seen
+        self._run_id, self._seq = None, 0  # of the newest response seen
         self._final = False  # whether it is the last of its run, so that none can be newer
-        self._missed: tuple[float, Any, int] | None = None  # when to fetch which session and seq
+        self._missed: tuple[float, Any, int] | None = None  # when to fetch which run and seq
         self._fetch: zmq.Socket | None = None
         self._asked = 0.0
         # A connection for each topic, so that events never queue behind responses.
@@ -181,20 +181,20 @@ class Listener:
 
     def _is_news(self, topic: bytes, header: dict[str, Any], fetched: bool) -> bool:
         """Follow the responses' numbers, to skip repeats and to notice a missed one."""
-        session, seq = (
+        run_id, seq = (
             header.get("session"),
             header.get("seq" if topic == RESPONSE else "response_seq"),
         )
         if topic == EVENT or not isinstance(seq, int):
             return not fetched
-        newer = seq > (self._seq if session == self._session else 0)
+        newer = seq > (self._seq if run_id == self._run_id else 0)
         if topic == STATUS:
             if newer and self._missed is None:
-                self._missed = (time.monotonic() + _IN_FLIGHT, session, seq)
+                self._missed = (time.monotonic() + _IN_FLIGHT, run_id, seq)
             return True
         if newer:
-            self._session, self._seq, self._final = session, seq, header.get("final") is True
-            if self._missed and (session != self._missed[1] or seq >= self._missed[2]):
+            self._run_id, self._seq, self._final = run_id, seq, header.get("final") is True
+            if self._missed and (run_id != self._missed[1] or seq >= self._missed[2]):
                 self._missed = None
         return newer
 

@@ -30,12 +30,12 @@ class Publisher(Closing):
     ----------
     address : str
         Where it listens, with the real port if ``0`` was asked for.
-    session : str
+    run_id : str
         Random, and in every header, so that subscribers can tell a restart.
     """
 
     def __init__(self, address: str = DEFAULT_PUBLISH) -> None:
-        self.session = uuid.uuid4().hex[:12]
+        self.run_id = uuid.uuid4().hex[:12]
         self._seq = dict.fromkeys((RESPONSE, STATUS, EVENT), 0)
         self._lock = threading.Lock()
         self._held: deque[list[Any]] = deque(maxlen=_MAX_HELD_EVENTS)
@@ -90,7 +90,7 @@ class Publisher(Closing):
 
     def _stamp(self, topic: bytes) -> dict[str, Any]:
         self._seq[topic] += 1
-        return {"seq": self._seq[topic], "session": self.session, "time": time.time()}
+        return {"seq": self._seq[topic], "session": self.run_id, "time": time.time()}
 
     def _send(self, frames: list[Any], to_all: bool = False) -> bool:
         """With `to_all`, send nothing and return False if it would overflow a queue."""

@@ -57,7 +57,7 @@ def fill_in(page, button, **fields):
     page.click("dialog [type=submit]")
 
 
-def test_a_session_with_the_real_daemon_through_a_restart(page, tmp_path):
+def test_a_run_with_the_real_daemon_through_a_restart(page, tmp_path):
     name, publish, control = uuid.uuid4().hex, free_address(), free_address()
     addresses = ["--publish", publish, "--control", control]
     run = ["run", "--eeg", name, "--trigger-channel", "Trigger", "--plain", "--tmax", "15ms"]

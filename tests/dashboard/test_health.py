@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtdeconv.dashboard.health import report
-from rtdeconv.dashboard.model import Model
+from rtdeconv.dashboard.model import PageState
 from tests.dashboard.rig import status
 from tests.wire.rig import full_estimate
 
@@ -13,7 +13,7 @@ GOOD = replace(full_estimate(), converged=True, info={"block": "1", "session": "
 
 def told(estimate=GOOD, age=0.0, silence=0.0, **changes):
     """The report `age` seconds after an estimate and `silence` seconds after a status."""
-    model = Model()
+    model = PageState()
     model.take_estimate(estimate, 1000 - age)
     model.take_status(status(**changes), 1000 - silence)
     return report(model, 1000)
@@ -44,7 +44,7 @@ def test_the_verdict(situation, level, word, veiled):
 
 
 def test_onsets_that_stay_inseparable_become_an_error_and_the_old_estimate_goes():
-    model = Model()
+    model = PageState()
     model.take_estimate(GOOD, 0)
     for now in (1, 20):
         model.take_status(status(updates={"trouble": "Inseparable."}), now)
@@ -53,7 +53,7 @@ def test_onsets_that_stay_inseparable_become_an_error_and_the_old_estimate_goes(
 
 
 def test_before_any_message_the_page_names_the_address():
-    verdict = report(Model("tcp://127.0.0.1:7"), 0)["verdict"]
+    verdict = report(PageState("tcp://127.0.0.1:7"), 0)["verdict"]
     assert "tcp://127.0.0.1:7" in verdict["detail"]
 
 
@@ -94,7 +94,7 @@ def test_losses_stay_on_show_after_their_alert_has_gone():
 
 def test_a_warning_is_an_alert_for_a_while_and_is_logged_once():
     notices = [{"kind": "gap", "level": "warning", "message": "Lost 20 ms.", "uptime": 95.0}]
-    model = Model()
+    model = PageState()
     model.take_status(status(notices=notices), 0)
     assert [alert["text"] for alert in report(model, 0)["alerts"]] == ["Lost 20 ms."]
     model.take_status(status(notices=notices, uptime=130.0), 30)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtdeconv.dashboard.model import Model
+from rtdeconv.dashboard.model import PageState
 from rtdeconv.dashboard.traces import MAX_TRACES, Selection, Thinner, responses, strips
 from tests.dashboard.rig import status
 from tests.wire.rig import full_estimate
@@ -17,7 +17,7 @@ def floats(text):
 
 
 def model_with(estimate, **changes):
-    model = Model()
+    model = PageState()
     model.take_status(status(**changes), 0.0)
     model.take_estimate(replace(estimate, info={"block": "1", "session": "a"}), 0.0)
     return model

@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 from rtdeconv.cli import group
-from rtdeconv.stim import devices, session
+from rtdeconv.stim import devices, playback
 from rtdeconv.stim.cards import SilentCard
 from tests.stim.virtual_card import VirtualCard, missing_program
 
@@ -28,15 +28,15 @@ def run(monkeypatch, tmp_path):
         assert (result.exit_code != 0) == bool(code), result.output
         return result.output
 
-    def no_session(engine, playback, **_):
-        engine.start(SilentCard(playback.sfreq, 0.1, float), print, float)
+    def no_sound(engine, plan, **_):
+        engine.start(SilentCard(plan.sfreq, 0.1, float), print, float)
         invoke.engine, invoke.status = engine, engine.status()
-        invoke.rig, invoke.playback = engine._rig, playback
+        invoke.setup, invoke.plan = engine._setup, plan
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(devices, "list_outputs", lambda: OUTPUTS)
     monkeypatch.setattr(devices, "usable_sfreq", lambda *_: 48_000.0)
-    monkeypatch.setattr(session, "run_session", no_session)
+    monkeypatch.setattr(playback, "play", no_sound)
     return invoke
 
 

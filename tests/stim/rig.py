@@ -10,7 +10,7 @@ from rtdeconv.stim.cards import SilentCard
 from rtdeconv.stim.classes import Choices
 from rtdeconv.stim.engine import Engine
 from rtdeconv.stim.levels import parse_level
-from rtdeconv.stim.program import Rig
+from rtdeconv.stim.program import Setup
 from rtdeconv.stim.sequences import parse_sequence
 from rtdeconv.stim.waveforms import load_sound
 from tests.support import wait_for
@@ -30,7 +30,7 @@ def choices(sound="click", ear="both", level="-40", intervals="15-30ms", **other
 
 
 def rig(ceiling="-40", **others):
-    return Rig(parse_level(ceiling), SFREQ, **others)
+    return Setup(parse_level(ceiling), SFREQ, **others)
 
 
 class Markers:

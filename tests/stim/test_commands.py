@@ -15,7 +15,7 @@ def test_the_default_is_a_soft_click_that_cannot_be_raised(run):
     run("stim")
     assert (run.status["level"], run.status["max_level"]) == (-40, "-40dBFS")
     assert (run.status["label"], run.status["polarity"]) == ("click", "rarefaction")
-    assert str(run.playback.output) == "Speakers, MME"
+    assert str(run.plan.output) == "Speakers, MME"
 
 
 def test_a_protocol_cannot_raise_a_typed_ceiling(run, tmp_path):
@@ -59,7 +59,7 @@ def test_a_protocol_alone_cannot_put_the_pulse_on_an_earphones_channel(run, tmp_
 
 def test_a_stereo_card_can_give_one_ear_and_the_pulse(run):
     run("stim --device 3 --ear left --right-channel none --sync-channel 2")
-    assert run.rig.routing == devices.Routing(1, None, 2) and not run.rig.sync_may_leak
+    assert run.setup.routing == devices.Routing(1, None, 2) and not run.setup.sync_may_leak
 
 
 def test_stim_does_not_go_silent_by_itself(run, monkeypatch):
@@ -67,7 +67,7 @@ def test_stim_does_not_go_silent_by_itself(run, monkeypatch):
     assert "No sound output" in run("stim", 1)
     assert "No sound output" in devices.sound_problem()
     run("stim --silent")
-    assert run.playback.output is None
+    assert run.plan.output is None
 
 
 def test_calibrate_then_play(run, tmp_path):

@@ -66,7 +66,7 @@ def test_each_estimate_is_received_once_and_across_a_restart():
             estimate = join(
                 lambda: second.response(plain_estimate(3)), lambda: client.receive(0.02)
             )
-    assert estimate.info["session"] == second.session != first.session
+    assert estimate.info["session"] == second.run_id != first.run_id
 
 
 def test_a_subscriber_that_never_reads_costs_bounded_memory_and_no_one_else_anything(publisher):

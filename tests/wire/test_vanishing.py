@@ -34,7 +34,7 @@ def test_responses_come_again_from_the_restarted_daemon():
         cable.plug(after.address)
         join(
             lambda: after.response(plain_estimate(2)),
-            lambda: client.receive(0.1).info["session"] == after.session,
+            lambda: client.receive(0.1).info["session"] == after.run_id,
         )
 
 

@@ -56,7 +56,7 @@ def test_stim_follows_the_calibrations_rate_and_mode(run):
     run(f"{READ} --device 5 --mode exclusive --sfreq 44100")
     for flags in ("", "--sync-channel 3"):
         assert "Warning" not in run(f"{STIM} --device 5 {flags}")
-        assert (run.playback.sfreq, run.playback.mode) == (44_100, "exclusive")
+        assert (run.plan.sfreq, run.plan.mode) == (44_100, "exclusive")
 
 
 def test_a_command_cannot_move_to_an_ear_that_was_measured_elsewhere(run):
@@ -108,7 +108,7 @@ def test_asio_drivers(name, direct):
 
 @pytest.mark.parametrize(("device", "sfreq"), [(6, 96_000), (9, 44_100)])
 def test_the_systems_rate_is_the_default_and_another_is_warned_of(run, device, sfreq):
-    assert "Warning" not in run(f"stim --device {device}") and run.playback.sfreq == sfreq
+    assert "Warning" not in run(f"stim --device {device}") and run.plan.sfreq == sfreq
     assert f"from 48000 to {sfreq} Hz" in run(f"stim --device {device} --sfreq 48000")
 
 
