@@ -4,9 +4,12 @@ import click
 import pytest
 from click.testing import CliRunner
 
+from rtdeconv import InputError
 from rtdeconv.cli import analyze, group, run, stim
 from rtdeconv.cli.analysis import given_settings
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.wire import control
+from rtdeconv.wire.keys import write_keys
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "rtdeconv" / "protocols").glob("*.toml"))
 
@@ -94,3 +97,31 @@ def test_the_examples_play_and_fit_the_daemon(path):
 
 def test_there_is_an_example_for_each_preset():
     assert [path.stem for path in EXAMPLES] == ["abr", "full", "mlr"]
+
+
+@pytest.mark.parametrize("command", ["stim --silent", "run --quiet --publish 0"])
+@pytest.mark.parametrize(
+    ("stored", "flags", "who"),
+    [
+        ("control = '*:5556'\ninsecure-control = true", "", "Anyone"),
+        ("control = '0.0.0.0:5556'", "--insecure-control", "Anyone"),
+        ("insecure-control = true", "--control *:5556", "Anyone"),
+        ("control = '*:5556'\nsecret-key = 'k.key_secret'\nallow = 'k.key'", "", "Whoever holds"),
+        ("control = '*:5556'\ninsecure-control = true", "--control 5556", None),
+        ("duration = 1", "--control *:5556 --insecure-control", None),
+    ],
+)
+def test_opening_control_to_the_network_is_warned_of(
+    command, stored, flags, who, tmp_path, monkeypatch
+):
+    def open_nothing(*_):
+        raise InputError("It would have listened.")
+
+    monkeypatch.setattr(control, "bind", open_nothing)
+    monkeypatch.chdir(tmp_path)
+    write_keys(tmp_path / "k")
+    (tmp_path / "p.toml").write_text(f"[{command.split()[0]}]\n{stored}")
+    said = CliRunner().invoke(group, f"{command} --protocol p.toml {flags}".split()).stderr
+    assert "would have listened" in said
+    assert ("OPENS CONTROL TO THE NETWORK" in said) == bool(who)
+    assert (who or "") in said
