@@ -131,7 +131,12 @@ def _plan(
     # unless told: that is the softer mode, so the mistake cannot make a run too loud.
     if plays and output and output.host_api == WASAPI and not calibration.usual_path().mode:
         mode = mode or EXCLUSIVE
-    return plan_output(output, routing_of(args), args.sfreq, mode, calibration)
+    try:
+        return plan_output(output, routing_of(args), args.sfreq, mode, calibration)
+    except RtdeconvError as error:
+        if plays or isinstance(error, InputError):
+            raise
+        return plan_output(None, routing_of(args), args.sfreq, mode, calibration)  # it is busy
 
 
 def _nhl(text: str) -> tuple[str, float]:

@@ -18,6 +18,12 @@ OUTPUTS = [
 ]
 
 
+class Card(SilentCard):
+    def start(self, render):
+        self.render = render
+        super().start(render)
+
+
 @pytest.fixture
 def run(monkeypatch, tmp_path):
     """Runs a command line on made-up outputs. `run.engine` is the one that would have played."""
@@ -29,7 +35,8 @@ def run(monkeypatch, tmp_path):
         return result.output
 
     def no_sound(engine, plan, **_):
-        engine.start(SilentCard(plan.sfreq, 0.1, float), print, float)
+        invoke.card = Card(plan.sfreq, 0.1, float)
+        engine.start(invoke.card, print, float)
         invoke.engine, invoke.status = engine, engine.status()
         invoke.setup, invoke.plan = engine._setup, plan
 

@@ -1,5 +1,7 @@
 """A calibration holds only for the path that it was measured on. The outputs are made up."""
 
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -131,3 +133,27 @@ def test_a_typed_reading_needs_no_sound_card(run, monkeypatch, tmp_path):
     assert paths == [SoundPath(1, 48_000, "exclusive"), SoundPath(2, 48_000, "exclusive")]
     assert "Warning" not in run(f"{STIM} --device 5")
     assert 'device = "Speakers, MME"' in run("stim --calibration d.toml", 1)
+
+
+def test_a_typed_reading_needs_neither_the_files_card_nor_a_free_one(
+    run, portaudio, monkeypatch, tmp_path
+):
+    write_version_1(tmp_path, "Babyface, ASIO")
+    run([*READ.split(), "--device", "Babyface, ASIO"])
+    assert read_calibration(tmp_path / "c.toml").device == "Babyface, ASIO"
+    busy = devices.Output(0, "default", "ALSA", 2, 48_000, default=True)
+    monkeypatch.setattr(devices, "list_outputs", lambda: [busy])
+    run("calibrate d.toml --ear left --reading 80")
+    assert portaudio and read_calibration(tmp_path / "d.toml").device == "default, ALSA"
+
+
+@pytest.mark.parametrize("flags", ["", "--device 7 --sync-through-mixer"])
+def test_the_manuals_dry_run_plays_the_pulse_and_no_audible_click(run, flags):
+    for ear in ("left", "right"):
+        output = flags.removesuffix(" --sync-through-mixer") or "--device 3"
+        run(f"calibrate booth.toml --ear {ear} --reading 84 --sync-channel 3 {output}")
+    manual = (Path(__file__).parents[2] / "docs/first-recording.md").read_text("utf-8")
+    run(re.search(r"sync pulse alone.*?rtdeconv (stim[^\n]*)", manual, re.S)[1] + f" {flags}")
+    run.engine.step()
+    left, right, sync = abs(run.card.render(48_000)).max(axis=0)
+    assert max(left, right) < 2**-24 and sync == pytest.approx(0.1)
