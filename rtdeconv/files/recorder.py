@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import shutil
-import sys
 import threading
 import time
 from collections import deque
@@ -17,6 +16,7 @@ from typing import Any
 from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, Item, Notice, Stream
+from rtdeconv.files.lock import NoLocksError, TakenError, open_alone
 from rtdeconv.files.xdf_format import BOUNDARY_MARK, MAGIC, Tag, pack_chunk
 from rtdeconv.files.xdf_index import Index
 from rtdeconv.files.xdf_items import Encoder, file_header
@@ -241,33 +241,11 @@ def _write_all(file: io.FileIO, content: bytes) -> None:
         rest = rest[file.write(rest) :]
 
 
-def _claim(file: io.FileIO) -> bool:
-    """Lock a file against other recorders; the system frees it when the process dies."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            file.seek(1 << 46)  # locked bytes cannot be read, so take one beyond any data
-            try:
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            finally:
-                file.seek(0)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:
-        pass  # some network drives have no locks
-    return True
-
-
 def _create(path: Path, header: bytes) -> io.FileIO:
     if path.suffix.lower() != ".xdf":
         raise InputError(f"A recording is an XDF file. Name it {path.stem or 'recording'}.xdf.")
     try:
-        file = io.FileIO(path, "x")
+        file = open_alone(path, create=True)
     except FileExistsError:
         raise InputError(
             f"{path} exists, and a recording is never overwritten. "
@@ -276,7 +254,6 @@ def _create(path: Path, header: bytes) -> io.FileIO:
     except OSError as error:
         raise InputError(f"Cannot record to {path}: {error.strerror}.") from None
     try:
-        _claim(file)
         _write_all(file, header)
     except OSError as error:
         file.close()
@@ -287,12 +264,19 @@ def _create(path: Path, header: bytes) -> io.FileIO:
 
 def _reopen(path: Path) -> tuple[io.FileIO, Index]:
     try:
-        file = io.FileIO(path, "r+")
+        file = open_alone(path, create=False)
+    except TakenError:
+        raise InputError(
+            f"Another process is recording to {path}, or has it open. Stop it first."
+        ) from None
+    except NoLocksError:
+        raise InputError(
+            f"The drive of {path} has no locks, so a run that is still recording to it would go "
+            "unnoticed and be damaged. Copy the file to a local disk, and resume the copy."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot resume {path}: {error.strerror}.") from None
     try:
-        if not _claim(file):
-            raise InputError(f"Another process is recording to {path}. Stop it first.")
         index = Index(path)
         if index.settings is None or file.read(len(MAGIC)) != MAGIC:
             raise InputError(f"{path} is not as `rtdeconv run` wrote it, so it cannot be resumed.")

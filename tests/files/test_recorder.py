@@ -1,5 +1,7 @@
 import errno
 import gzip
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -146,6 +148,38 @@ def test_resuming_keeps_every_old_byte(path, tail):
 def test_a_file_that_is_being_recorded_cannot_be_resumed(path):
     with Recorder(path, SETTINGS), pytest.raises(InputError, match="Another process"):
         Recorder(path, SETTINGS, resume=True)
+
+
+def test_the_lock_holds_between_processes_and_dies_with_its_holder(tmp_path):
+    path = record(tmp_path / "Иван.xdf", short_run())
+    script = (
+        "import sys; from rtdeconv.files.recorder import Recorder;"
+        "held = Recorder(sys.argv[1], {}, resume=True); print(flush=True); sys.stdin.read()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as holder:
+        assert holder.stdout.readline()
+        before = path.read_bytes()
+        with pytest.raises(InputError, match="Another process"):
+            Recorder(path, SETTINGS, resume=True)
+        assert path.read_bytes() == before
+        holder.kill()
+    with path.open("rb"):  # a reader is no hindrance
+        Recorder(path, SETTINGS, resume=True).close()
+    assert read_back(path) == comparable(short_run())
+
+
+if sys.platform != "win32":  # there, opening and locking are one step
+
+    def test_a_drive_with_no_locks_records_but_does_not_resume(path, monkeypatch):
+        def no_locks(*_):
+            raise OSError(errno.ENOLCK, "No locks available")
+
+        monkeypatch.setattr("fcntl.flock", no_locks)
+        before = record(path, short_run()).read_bytes()
+        with pytest.raises(InputError, match="has no locks"):
+            Recorder(path, SETTINGS, resume=True)
+        assert path.read_bytes() == before
 
 
 class Disk:
