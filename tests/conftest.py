@@ -11,11 +11,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
-from rtdeconv.base.lsl import write_loopback_config
+from rtdeconv.base.lsl import load_pylsl, write_loopback_config
 
 _folder = Path(tempfile.mkdtemp(prefix="rtdeconv-tests-"))
 atexit.register(shutil.rmtree, _folder, ignore_errors=True)
 os.environ["LSLAPICFG"] = str(write_loopback_config(_folder))
+load_pylsl()  # which hands that file to liblsl before any test imports pylsl itself
 
 pytest.register_assert_rewrite("tests.support")
 

@@ -1,5 +1,8 @@
 """LSL set-up: loading liblsl, keeping it on this machine, and opening outlets."""
 
+import functools
+import os
+import sys
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +22,31 @@ def load_pylsl() -> Any:
             f"liblsl could not be loaded ({cause}). "
             "Install it and set PYLSL_LIB to the library file."
         ) from None
+    if path := os.environ.get("LSLAPICFG"):
+        _configure(pylsl, path)
     return pylsl
+
+
+@functools.cache
+def _configure(pylsl: Any, path: str) -> None:
+    """Hand liblsl the text of its configuration, since it may fail to open the file.
+
+    It would then use its defaults in silence, and broadcast. On Windows that happens to any path
+    with a letter outside the system's code page.
+    """
+    try:
+        pylsl.set_config_content(Path(path).read_text("utf-8-sig", errors="replace"))
+    except OSError as error:
+        raise RtdeconvError(
+            f"LSLAPICFG names {path}, which cannot be read: {error.strerror}. Correct the "
+            "variable, or unset it to use LSL's defaults, which search the whole network."
+        ) from None
+    except NotImplementedError:
+        if sys.platform == "win32" and not path.isascii():
+            raise RtdeconvError(
+                f"This liblsl may not find its configuration at {path}. Use liblsl 1.17.7 or "
+                "later, or a path of English letters for LSLAPICFG and TEMP."
+            ) from None
 
 
 def write_loopback_config(folder: Path) -> Path:

@@ -25,7 +25,9 @@ SFREQ = 2000.0
 SUBJECT = ("--sfreq", SFREQ, "--noise", 0, "--hum", 0, "--until", TMAX, "--on-samples")
 
 PLAYER = """
-import sys, mne
+import os, pathlib, sys, mne
+from mne_lsl.lsl import set_config_content
+set_config_content(pathlib.Path(os.environ["LSLAPICFG"]).read_text())
 from mne_lsl.player import PlayerLSL
 raw = mne.io.read_raw_fif(sys.argv[1], preload=True)
 player = PlayerLSL(raw, chunk_size=40, name=sys.argv[2], annotations=True).start()
