@@ -22,6 +22,11 @@ def parse_address(text: str) -> str:
     """The full form of ``tcp://host:port``, ``host:port``, a bare port or ``ipc://path``."""
     text = str(text).strip()
     if text.startswith("ipc://") and len(text) > len("ipc://"):
+        if not zmq.has("ipc"):
+            raise InputError(
+                f"{text} cannot be used: ZeroMQ has no ipc:// on this system. Use an address like "
+                f"{DEFAULT_PUBLISH}, which also stays on this machine."
+            )
         return text
     match = _TCP.fullmatch(text)
     if not match or (match[2] != "*" and int(match[2]) > 65535):
@@ -61,9 +66,13 @@ def bind(socket: zmq.Socket, address: str, flag: str) -> str:
                 f"{address} is already in use, perhaps by another rtdeconv. "
                 f"Stop that program, or choose another port with {flag}."
             ) from None
+        wanted = (
+            "a short path in a folder that exists and can be written to"
+            if address.startswith("ipc://")
+            else "an IP address of this machine and a free port above 1023"
+        )
         raise RtdeconvError(
-            f"Cannot listen on {address} ({zmq.strerror(error.errno or 0)}). "
-            f"Give {flag} an IP address of this machine and a port above 1023."
+            f"Cannot listen on {address} ({zmq.strerror(error.errno or 0)}). Give {flag} {wanted}."
         ) from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

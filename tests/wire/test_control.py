@@ -182,3 +182,16 @@ def test_key_files_are_zeromq_certificates_and_are_never_overwritten(keys):
     assert read_key(theirs, "public") == zmq.auth.load_certificate(theirs)[0]
     with pytest.raises(InputError, match="exists"):
         write_keys(keys / "server")
+
+
+def test_ipc_works_or_is_refused_for_its_true_cause(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if zmq.has("ipc"):
+        with ControlServer("ipc://control") as server:
+            assert server.address == "ipc://control"
+        with pytest.raises(RtdeconvError, match="folder that exists"):
+            ControlServer("ipc://absent/control")
+        monkeypatch.setattr(zmq, "has", lambda _: False)
+    for opener in (ControlServer, Publisher, Client):
+        with pytest.raises(InputError, match="no ipc:// on this system"):
+            opener("ipc://control")

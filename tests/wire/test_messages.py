@@ -126,6 +126,7 @@ def test_bad_addresses(text):
         parse_address(text)
 
 
-def test_which_addresses_are_local():
+def test_which_addresses_are_local(monkeypatch):
+    monkeypatch.setattr("zmq.has", lambda _: True)  # ipc://, on Windows too
     assert all(map(is_local, ["1", "tcp://127.8.0.1:1", "tcp://[::1]:1", "ipc://control"]))
     assert not any(map(is_local, ["*:1", "0.0.0.0:1", "[::]:1", "eth0:1", "127.0.0.1.example:1"]))
