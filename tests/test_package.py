@@ -1,5 +1,6 @@
 """The package as a whole: a light import, and a manual that matches it."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -92,3 +93,20 @@ def test_links_and_flags_in_the_manual_exist(page):
             parameters = group.get_command(None, name).params
             flags = {flag for p in parameters for flag in p.opts + p.secondary_opts} | {"--help"}
             assert set(re.findall(r"(?<= )--[a-z-]+", rest)) <= flags, f"rtdeconv {name}{rest}"
+
+
+def syntax_nodes():
+    for path in (ROOT / "rtdeconv").rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+def test_no_hint_puts_a_flags_value_in_single_quotes():
+    """cmd.exe would pass them on. Write double quotes, or use `base.text.argument`."""
+    texts = [page.read_text("utf-8") for page in PAGES]
+    for node in syntax_nodes():
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            texts.append(node.value)
+        elif isinstance(node, ast.JoinedStr):
+            texts.append(ast.unparse(node)[2:-1])
+    single = r"--[a-z-]+ (?:\\?'|\{quote\(|\{[^}]*!r\}).*"
+    assert [hint for text in texts for hint in re.findall(single, text)] == []

@@ -144,3 +144,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def plain(text: str) -> str:
     """Text from a stream or a client, with nothing in it that a terminal would act on."""
     return "".join(c if c.isprintable() else " " for c in text[:2000])
+
+
+def argument(text: str) -> str:
+    """A value as it is typed after a flag. Only double quotes work in cmd.exe and all shells."""
+    text = plain(text)
+    return text if re.fullmatch(r"\w[\w.:/=+-]*", text) else '"' + text.replace('"', '\\"') + '"'

@@ -10,6 +10,7 @@ import click
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.version import __version__
 from rtdeconv.cli.log import LOG, LOG_OPTION
+from rtdeconv.cli.windows import expand_paths
 
 # Listed here so that `--help` imports none of them.
 COMMANDS = {
@@ -38,6 +39,14 @@ class _Commands(click.Group):
         if LOG_OPTION not in command.params:
             command.params.append(LOG_OPTION)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and sys.platform == "win32":
+            rest = expand_paths(command, rest)
+        return name, command, rest
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -70,4 +79,4 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    group(prog_name="rtdeconv")
+    group(prog_name="rtdeconv", windows_expand_args=False)

@@ -144,7 +144,7 @@ def _nhl(text: str) -> tuple[str, float]:
 
     name, _, value = text.rpartition("=")
     if not (name.strip() and name.isprintable()):
-        raise InputError(f"--nhl {text!r} does not name a sound. Write it like click=35.")
+        raise InputError(f"{text!r} does not name a sound. Write it like --nhl click=35.")
     return sound_key(name), parse_decibels(value)
 
 

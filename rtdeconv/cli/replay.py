@@ -28,7 +28,7 @@ def command(file: Path, name: str, speed: float, no_wait: bool, **choice: Any) -
         from rich.console import Console
         from rich.progress import Progress
 
-        from rtdeconv.base.text import plain, quote
+        from rtdeconv.base.text import argument, plain
         from rtdeconv.files.reader import open_recording
         from rtdeconv.sim.replay import Replay
 
@@ -40,7 +40,7 @@ def command(file: Path, name: str, speed: float, no_wait: bool, **choice: Any) -
         replay = Replay(name, stop, say, speed, wait=not no_wait)
         recording = open_recording(file, **choice)
         if channel := recording.trigger_channel:
-            say(f"The events are in a channel: give run --trigger-channel {quote(channel)}.")
+            say(f"The events are in a channel: give run --trigger-channel {argument(channel)}.")
         elif not any(stream.role == "markers" for stream in recording.streams):
             say(f"No events were found, so only EEG is sent. {recording.contents}")
         if recording.settings is not None:
