@@ -42,7 +42,7 @@ def server_security_options(function: Callable[..., Any]) -> Callable[..., Any]:
         from rtdeconv.wire.keys import Security
 
         security = Security.from_files(secret_key, allow, insecure_control)
-        _warn_if_protocol_opens(kwargs["control"], insecure_control, bool(allow))
+        _warn_if_protocol_opens(kwargs.get("control"), insecure_control, bool(allow))
         return function(*args, security=security, **kwargs)
 
     return with_security
