@@ -1,5 +1,6 @@
 """Small tools that tests in several folders share."""
 
+import locale
 import socket
 import subprocess
 import sys
@@ -8,6 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+
+# Windows cannot send SIGTERM. There a command raises it in itself when its input is closed.
+_WINDOWS = sys.platform == "win32"
+_MODULE = "rtdeconv.cli.children" if _WINDOWS else "rtdeconv"
 
 
 def accuracy(estimate, truth):
@@ -45,12 +50,12 @@ class Command:
     """An `rtdeconv` command as a real process; a context manager that leaves none behind."""
 
     def __init__(self, *arguments, env=None, cwd=None, prefix=()):
-        self._folder = tempfile.TemporaryDirectory()
+        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=_WINDOWS)
         self._log = Path(self._folder.name) / "output"
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [*prefix, sys.executable, "-u", "-m", "rtdeconv", *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
+                [*prefix, sys.executable, "-u", "-m", _MODULE, *map(str, arguments)],
+                stdin=subprocess.PIPE if _WINDOWS else subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
                 env=env,
@@ -59,7 +64,7 @@ class Command:
 
     @property
     def output(self):
-        return self._log.read_text(encoding="utf-8", errors="replace")
+        return self._log.read_text(locale.getpreferredencoding(False), errors="replace")
 
     def wait_for_output(self, text, timeout=30.0):
         def seen():
@@ -76,15 +81,21 @@ class Command:
         assert "Traceback" not in self.output, self.output
         return code
 
+    def ask_to_stop(self):
+        if _WINDOWS:
+            self.process.stdin.close()
+        else:
+            self.process.terminate()
+
     def stop(self):
-        self.process.terminate()
+        self.ask_to_stop()
         return self.wait()
 
     def __enter__(self):
         return self
 
     def __exit__(self, kind, *_):
-        self.process.terminate()
+        self.ask_to_stop()
         try:
             self.process.wait(10)
         except subprocess.TimeoutExpired:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -159,8 +160,16 @@ def test_no_name_leaves_the_folder(tmp_path_factory, pieces):
     assert not set(name) & set("/\\:")
 
 
-@pytest.mark.parametrize("name", ["NUL.npz", "com1.csv", "C:a.npz", "a.npz:b", "link.npz", 7, ""])
-def test_devices_and_links_are_refused(tmp_path, name):
-    (tmp_path / "link.npz").symlink_to(tmp_path / "elsewhere" / "target.npz")
+@pytest.mark.parametrize("name", ["NUL.npz", "com1.csv", "C:a.npz", "a.npz:b", 7, ""])
+def test_devices_are_refused(tmp_path, name):
     with pytest.raises(InputError):
         confine(tmp_path, name)
+
+
+def test_links_are_refused(tmp_path):
+    with suppress(OSError):
+        (tmp_path / "link.npz").symlink_to(tmp_path / "elsewhere" / "target.npz")
+    if not any(tmp_path.iterdir()):
+        pytest.skip("no link can be made: Windows needs a privilege for it, and Wine has none")
+    with pytest.raises(InputError):
+        confine(tmp_path, "link.npz")

@@ -23,7 +23,9 @@ def alive(processes):
 def no_sound(tmp_path):
     """An environment with no PortAudio, whose temporary files can be seen."""
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
-    return os.environ | {"PYTHONPATH": str(tmp_path), "TMPDIR": str(tmp_path)}
+    (tmp_path / "Иван").mkdir()
+    temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(tmp_path / "Иван"))
+    return os.environ | {"PYTHONPATH": str(tmp_path)} | temporary
 
 
 def test_the_demo_beats_the_plain_average_and_leaves_nothing_behind(no_sound, tmp_path):
@@ -43,13 +45,17 @@ def test_the_demo_beats_the_plain_average_and_leaves_nothing_behind(no_sound, tm
     deconvolved, averaged = map(float, re.findall(r"([\d.]+) µV RMS error", output))
     assert deconvolved < averaged / 2
     assert not alive(children)
-    assert not list(tmp_path.glob("rtdeconv-*"))
+    assert not list(tmp_path.rglob("rtdeconv-*"))
 
 
 def test_a_killed_demo_takes_its_processes_along(no_sound):
     with Command("demo", "--no-browser", "--silent", env=no_sound) as demo:
         parent = psutil.Process(demo.process.pid)
-        wait_for(lambda: len(parent.children()) >= 3, "the processes to start", 60)
+
+        def started():  # Wine never ends a process whose parent died while creating it
+            return sum(child.num_threads() > 1 for child in parent.children()) >= 3
+
+        wait_for(started, "the processes to start", 60)
         children = parent.children(recursive=True)
         parent.kill()
         wait_for(lambda: not alive(children), "the processes to end")

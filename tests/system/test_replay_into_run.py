@@ -19,7 +19,7 @@ def final_response(socket, daemon):
         topic, text, *frames = socket.recv_multipart()
         header = json.loads(text)
         if topic == b"event/" and header["kind"] == "eeg-lost":
-            daemon.process.terminate()
+            daemon.ask_to_stop()
         elif topic == b"response/" and header.get("final"):
             array = header["arrays"][0]
             return header, np.frombuffer(frames[0], array["dtype"]).reshape(array["shape"])

@@ -8,12 +8,22 @@ import pytest
 from scripts.threshold_search import search
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
+# Windows' embedded Python, unlike any other, does not look for modules beside a script.
+AS_SCRIPT = """
+import os, runpy, sys
+del sys.argv[0]
+sys.path.insert(0, os.path.dirname(sys.argv[0]))
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 def run(command):
     name, *flags = command.split()
     done = subprocess.run(
-        [sys.executable, SCRIPTS / name, *flags], capture_output=True, text=True, timeout=170
+        [sys.executable, "-c", AS_SCRIPT, SCRIPTS / name, *flags],
+        capture_output=True,
+        text=True,
+        timeout=170,
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done.returncode, done.stdout + done.stderr
