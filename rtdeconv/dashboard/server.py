@@ -76,7 +76,7 @@ class _Api(_Guarded):
 
 
 class _StateRequest(BaseModel):
-    selection: traces.Selection = traces.Selection()
+    selection: traces.Shown = traces.Shown()
     keys: dict[str, str] = {}  # of the parts that the page has already
 
 

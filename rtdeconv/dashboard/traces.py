@@ -22,7 +22,7 @@ class Hidden(BaseModel):
     blocks: list[str] = []
 
 
-class Selection(BaseModel):
+class Shown(BaseModel):
     """What one page shows."""
 
     axis: Literal["auto", "linear", "log"] = "auto"
@@ -87,7 +87,7 @@ def _met(estimate: Estimate) -> np.ndarray:
     return counts + (0 if estimate.n_rejected is None else estimate.n_rejected.sum(axis=1)) > 0
 
 
-def choose(model: PageState, selection: Selection) -> tuple[list[Trace], bool]:
+def choose(model: PageState, selection: Shown) -> tuple[list[Trace], bool]:
     """The traces to show, newest block first, and whether more were chosen than fit.
 
     Earlier blocks are only fetched, and kept, once a page has room for them.
@@ -114,7 +114,7 @@ def choose(model: PageState, selection: Selection) -> tuple[list[Trace], bool]:
     return traces[:MAX_TRACES], len(traces) > MAX_TRACES
 
 
-def _axis(traces: list[Trace], selection: Selection) -> tuple[tuple[float, float], bool]:
+def _axis(traces: list[Trace], selection: Shown) -> tuple[tuple[float, float], bool]:
     """The range of latencies in ms, and whether the axis is logarithmic."""
     times = traces[0].estimate.times if traces else np.array([0.0, 0.001, 0.015])
     wanted = selection.axis == "log" or (selection.axis == "auto" and times[-1] >= _LOG_FROM)
@@ -164,7 +164,7 @@ def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, An
     }
 
 
-def responses(model: PageState, selection: Selection) -> dict[str, Any]:
+def responses(model: PageState, selection: Shown) -> dict[str, Any]:
     """The main plot and the table of traces."""
     traces, omitted = choose(model, selection)
     limits, log = _axis(traces, selection)
@@ -188,7 +188,7 @@ def responses(model: PageState, selection: Selection) -> dict[str, Any]:
     }
 
 
-def strips(model: PageState, selection: Selection) -> dict[str, Any]:
+def strips(model: PageState, selection: Shown) -> dict[str, Any]:
     """Residual noise against time for the current block, and the focused channel's EEG."""
     traces, _ = choose(model, selection)
     noise = {
