@@ -9,7 +9,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import listing, quote
 from rtdeconv.files.counter_column import CounterColumn
 from rtdeconv.files.grid import GridRecording
-from rtdeconv.files.layout import Layout
+from rtdeconv.files.layout import ColumnLayout
 from rtdeconv.files.time_column import Timing, find_timing
 
 _SLOWEST = 50.0  # Hz; a slower rate more likely means that the times are not seconds
@@ -22,7 +22,7 @@ Counts = dict[int, np.ndarray]  # the values of each of the layout's counters
 
 
 class ColumnRecording(GridRecording):
-    """The rate, the gaps and the channels that a `Layout` and its columns give.
+    """The rate, the gaps and the channels that a `ColumnLayout` and its columns give.
 
     Attributes
     ----------
@@ -30,7 +30,7 @@ class ColumnRecording(GridRecording):
         The columns that are the stream's channels.
     """
 
-    layout: Layout
+    layout: ColumnLayout
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)

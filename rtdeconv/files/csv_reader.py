@@ -15,7 +15,7 @@ from rtdeconv.base.text import listing
 from rtdeconv.files.columns import ColumnRecording, Counts
 from rtdeconv.files.event_table import list_columns, named_column, read_event_table
 from rtdeconv.files.events import Events, cell_label
-from rtdeconv.files.layout import FIRST_ROWS, Layout, guess_layout
+from rtdeconv.files.layout import FIRST_ROWS, ColumnLayout, guess_layout
 from rtdeconv.files.recording import Selection
 from rtdeconv.files.time_cells import TimeCells, is_clock
 
@@ -121,7 +121,7 @@ class _Scan:
     """
 
     def __init__(
-        self, table: Table, layout: Layout, marker: int | None, times: TimeCells | None
+        self, table: Table, layout: ColumnLayout, marker: int | None, times: TimeCells | None
     ) -> None:
         self._table, self._layout, self._marker, self._times = table, layout, marker, times
         self._held = ""
@@ -164,7 +164,7 @@ class _Scan:
                 self._held, row = label, row + 1
 
 
-def _layout(table: Table, first: Sequence[Row], marker: int | None) -> Layout:
+def _layout(table: Table, first: Sequence[Row], marker: int | None) -> ColumnLayout:
     texts, clocks = set(), set()
     for column in range(table.width):
         filled = (cells[column] for _, cells in first if cells[column].lower() not in MISSING)
@@ -187,7 +187,7 @@ def _stated_rate(preamble: str) -> float | None:
     return rates.pop() if len(rates) == 1 and 1 <= min(rates) <= 1e6 else None
 
 
-def _are_samples(rows: Sequence[Row], layout: Layout) -> np.ndarray:
+def _are_samples(rows: Sequence[Row], layout: ColumnLayout) -> np.ndarray:
     """False for a row that is there only for a marker, or for another sensor."""
     own = layout.having("eeg") + list(layout.counters)
     # Without times, nothing would show it if a row with another sensor's value was a sample.
@@ -204,13 +204,15 @@ def _are_samples(rows: Sequence[Row], layout: Layout) -> np.ndarray:
     return np.array([cells[own[0]] != "" or is_sample(cells) for _, cells in rows], bool)
 
 
-def _flagged(table: Table, rows: Sequence[Row], layout: Layout) -> np.ndarray:
+def _flagged(table: Table, rows: Sequence[Row], layout: ColumnLayout) -> np.ndarray:
     """The rows whose EEG the device made up, or does not vouch for."""
     flags = table.numbers(rows, list(layout.flags), strict=False)
     return (flags == 1 - np.array([*layout.flags.values()])[:, None]).any(axis=0)
 
 
-def _blocks(table: Table, rows: Iterator[Row], layout: Layout, size: int) -> Iterator[list[Row]]:
+def _blocks(
+    table: Table, rows: Iterator[Row], layout: ColumnLayout, size: int
+) -> Iterator[list[Row]]:
     """Rows in lists of about `size` cells, without a last row at which the file was cut."""
     count = max(size // table.width, 1)
     block = list(islice(rows, count))

@@ -48,7 +48,7 @@ _BOARDS = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """Columns are numbered from 0."""
 
     labels: list[str]  # the headings less a unit of voltage, or numbers from 1
@@ -62,7 +62,7 @@ class Layout:
     def having(self, *roles: Role) -> list[int]:
         return [column for column, role in enumerate(self.roles) if role in roles]
 
-    def with_markers(self, column: int) -> "Layout":
+    def with_markers(self, column: int) -> "ColumnLayout":
         """The same, but for a column that the user says holds the markers."""
         return replace(
             self,
@@ -83,7 +83,7 @@ def guess_layout(
     texts: Collection[int] = (),
     clocks: Collection[int] = (),
     n_eeg: int | None = None,
-) -> Layout:
+) -> ColumnLayout:
     """Say what each column holds.
 
     Parameters
@@ -135,7 +135,7 @@ def guess_layout(
     split = [split_unit(heading) for heading in headings]
     units = [unit if _VOLTS.fullmatch(unit) else "" for _, unit in split]
     labels = [split[c][0] if units[c] else heading for c, heading in enumerate(headings)]
-    return Layout(labels, units, roles, time, counters, flags, guessed)
+    return ColumnLayout(labels, units, roles, time, counters, flags, guessed)
 
 
 def _bare(heading: str) -> str:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rtdeconv.pipeline.events.markers import LEAP, MarkerSource, MarkerSources
-from rtdeconv.pipeline.events.sender import Change, Level
+from rtdeconv.pipeline.events.sender import Change, Plateau
 from rtdeconv.pipeline.events.timeline import FAR, Break, Timeline
 from rtdeconv.pipeline.reporter import Reporter, span
 
@@ -158,11 +158,11 @@ class Restamper:
             self._report.doubt("stamps-disagree", message, seconds=size)
         return None
 
-    def _apart(self, change: Change, source: MarkerSource) -> Level:
+    def _apart(self, change: Change, source: MarkerSource) -> Plateau:
         """By how much more the markers' delay rose than the EEG's."""
-        still, when = Level(0.0, 0.0), (change.early, change.late)
+        still, when = Plateau(0.0, 0.0), (change.early, change.late)
         ours = still if self._base is not None else self._timeline.clock.delays.rise(*when)
         theirs = still if source.promises.stimuli else source.clock.delays.rise(*when)
         if ours is None or theirs is None:
             return still
-        return Level(theirs.low - ours.low, max(ours.scatter, theirs.scatter))
+        return Plateau(theirs.low - ours.low, max(ours.scatter, theirs.scatter))

@@ -26,7 +26,7 @@ _UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _UNIX_TIME = 1e9, 4e9  # the years 2001 to 2096
 
 
-class Level(NamedTuple):
+class Plateau(NamedTuple):
     """The lower quartile of some delays, and its distance from the upper one, in seconds."""
 
     low: float
@@ -51,9 +51,9 @@ def unit_of(stamp: float, pace: float | None = None) -> str:
     return advice
 
 
-def _level(delays: np.ndarray) -> Level:
+def _level(delays: np.ndarray) -> Plateau:
     low, high = quantiles(delays, 0.25, 0.75)
-    return Level(low, high - low)
+    return Plateau(low, high - low)
 
 
 def _change(early: np.ndarray, late: np.ndarray) -> Change:
@@ -86,7 +86,7 @@ class Delays:
         positions = self._log[0]
         return self._log[:, positions.searchsorted(start) : positions.searchsorted(stop, "right")]
 
-    def level(self, start: float, stop: float) -> Level | None:
+    def level(self, start: float, stop: float) -> Plateau | None:
         delays = self._within(start, stop)[1]
         return _level(delays) if delays.size else None
 
@@ -94,12 +94,12 @@ class Delays:
         """The least delay in a stretch, or the newest if it has none."""
         return float(min(self._within(start, stop)[1], default=self.newest()))
 
-    def rise(self, early: tuple[float, float], late: tuple[float, float]) -> Level | None:
+    def rise(self, early: tuple[float, float], late: tuple[float, float]) -> Plateau | None:
         """How far the delay rose between two stretches, and the larger scatter."""
         before, after = self.level(*early), self.level(*late)
         if before is None or after is None:
             return None
-        return Level(after.low - before.low, max(before.scatter, after.scatter))
+        return Plateau(after.low - before.low, max(before.scatter, after.scatter))
 
     def drift(self, since: float) -> Change | None:
         """A steady rise or fall since a position."""
