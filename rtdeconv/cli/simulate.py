@@ -1,12 +1,15 @@
 """``rtdeconv simulate``: a virtual subject and amplifier on LSL."""
 
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.cli.common import DURATION, TIME, TIME_RANGE, stop_on_signal
+
+if TYPE_CHECKING:
+    from rtdeconv.sim.subject import Subject
 
 _EPILOG = """\b
 Faults of the EEG: drop, jump, nan, flat, clip, stall, hold, restart,
@@ -26,15 +29,31 @@ Example: rtdeconv simulate --clicks 15-30ms --trigger --fault drop@10s:20ms
 @click.option("--duration", type=DURATION, help="Stop after this long.")
 @click.option("--sfreq", default=16384.0, help="Sampling rate in Hz.")
 @click.option("--channels", "n_channels", default=1, help="Number of EEG channels.")
-@click.option("--seed", default=0, help="The same seed gives the same noise.")
-@click.option("--threshold", default=20.0, help="Hearing threshold in dB nHL.")
+@click.option("--seed", default=0, help="The same seed gives the same noise and person.")
+@click.option(
+    "--person",
+    type=click.Choice(["typical", "normal", "sloping", "one-sided", "conductive", "neural"]),
+    default="typical",
+    help="Any but the typical one is drawn by --seed, noise included, with this hearing.",
+)
+@click.option(
+    "--threshold",
+    "thresholds",
+    multiple=True,
+    metavar="[EAR FREQUENCY=]DB",
+    help="Hearing threshold in dB nHL: 30, left=50 or 'left 4kHz=60'. Repeatable.  [typical: 20]",
+)
+@click.option("--tube", type=TIME, default="0", help="The sound's time in an ear tube: 0.9ms.")
 @click.option("--until", type=DURATION, help="Fade the response out by this latency.")
-@click.option("--noise", default=4.0, help="RMS of the noise in µV.")
+@click.option("--noise", type=float, help="RMS of the noise in µV.  [typical: 4]")
 @click.option("--exponent", default=1.0, help="Noise power falls as 1/f to this power.")
 @click.option("--hum", default=1.0, help="Mains hum in µV.")
 @click.option("--mains", default=50.0, help="Mains frequency in Hz.")
 @click.option("--offset", default=0.0, help="Electrode offset in µV.")
 @click.option("--blinks", default=0.0, help="Blinks a minute.")
+@click.option("--muscle", type=float, help="Bursts of muscle a minute.  [typical: 0]")
+@click.option("--heartbeat", type=float, help="Size of the heartbeat in µV.  [typical: 0]")
+@click.option("--shared", type=float, help="Share of the noise common to channels.  [typical: 0]")
 @click.option("--trigger", is_flag=True, help="Add the digital channel Trigger.")
 @click.option(
     "--trigger-style",
@@ -65,6 +84,8 @@ def command(
     sound_delay: float,
     on_samples: bool,
     faults: tuple[str, ...],
+    person: str,
+    thresholds: tuple[str, ...],
     **options: Any,
 ) -> None:
     """Be a virtual subject: listen to stimulus markers and send EEG over LSL."""
@@ -73,7 +94,6 @@ def command(
     from rtdeconv.sim.faults import MARKER_FAULTS, Quirks, parse_fault
     from rtdeconv.sim.live import run_live
     from rtdeconv.sim.rig import Rig
-    from rtdeconv.sim.subject import Subject
 
     planned = [parse_fault(text) for text in faults]
     if not (name.strip() and name.isprintable()):
@@ -87,10 +107,9 @@ def command(
     options["trigger"] |= options["trigger_style"] is not None
     options["trigger_style"] = options["trigger_style"] or "plain"
     quirks = Quirks(**{f.name: options.pop(f.name) for f in fields(Quirks) if f.name in options})
-    subject = Subject(**options)
 
     rig = Rig(
-        subject,
+        _subject(person, thresholds, options),
         quirks,
         planned,
         markers=bool(clicks),
@@ -108,3 +127,17 @@ def command(
         labels=labels or ("click",),
         duration=duration,
     )
+
+
+def _subject(kind: str, thresholds: tuple[str, ...], options: dict[str, Any]) -> "Subject":
+    from rtdeconv.sim.response import TYPICAL
+    from rtdeconv.sim.subject import Subject
+
+    given = {name: value for name, value in options.items() if value is not None}
+    subject = Subject(**given) if kind == "typical" else Subject.draw(hearing=kind, **given)
+    person = subject.person or TYPICAL
+    for text in thresholds:
+        person = replace(person, audiogram=person.audiogram.changed(text))
+    if kind != "typical":
+        click.echo(f"This person's thresholds, in dB nHL:\n{person.audiogram}")
+    return replace(subject, person=person)

@@ -1,27 +1,34 @@
-"""The virtual subject's true response, from brainstem to cortex."""
+"""A virtual person's true response, from brainstem to cortex."""
 
 import math
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+
+from rtdeconv.sim.audiogram import EARS, Audiogram
 
 RESPONSE_LENGTH = 0.6  # s; every response is exactly zero from here on
 DEFAULT_THRESHOLD = 20.0  # dB nHL
 UNSTATED_LEVEL = 60.0  # dB nHL, for a label that names no level
+PE_SPL_AT_0_NHL = 35.0
 # The virtual earphone: what to add to a level to get dB nHL.
-_TO_NHL = {"nhl": 0.0, "fs": 100.0, "pespl": -35.0}
+_TO_NHL = {"nhl": 0.0, "fs": 100.0, "pespl": -PE_SPL_AT_0_NHL}
+_POLARITIES = {"condensation": 1, "rarefaction": -1, "alternating": 0}
 _REFERENCE = UNSTATED_LEVEL - DEFAULT_THRESHOLD  # dB above threshold at which WAVES holds
 
 
 class Wave(NamedTuple):
-    """One wave of the response to a click 40 dB above threshold."""
+    """One smooth bump of a response."""
 
     latency: float  # s
     amplitude: float  # µV
     reach: float  # s; the wave is zero farther than this from its peak
 
 
+# The typical person's response to a click 40 dB above threshold.
 WAVES = {
     "I": Wave(0.0017, 0.20, 0.0008),
     "II": Wave(0.0028, 0.08, 0.0007),
@@ -45,19 +52,78 @@ class Sound(NamedTuple):
     level: float  # dB nHL
     ear: str  # "left", "right" or ""
     frequency: float | None  # Hz; None for a click
+    polarity: int  # 1 for condensation, -1 for rarefaction, 0 for each in turn
 
 
+@lru_cache(maxsize=1024)
 def read_label(label: str) -> Sound:
     """Read words such as ``left``, ``1000Hz`` and ``-50dBFS``; other words are ignored."""
-    level, ear, frequency = UNSTATED_LEVEL, "", None
+    level, ear, frequency, polarity = UNSTATED_LEVEL, "", None, _POLARITIES["rarefaction"]
     for word in label.lower().split():
-        if word in ("left", "right"):
+        if word in EARS:
             ear = word
+        elif word in _POLARITIES:
+            polarity = _POLARITIES[word]
         elif match := re.fullmatch(r"([-+]?\d{1,3}(?:\.\d+)?)db(nhl|fs|pespl)", word):
             level = float(match[1]) + _TO_NHL[match[2]]
         elif match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?)(k?)hz", word):
             frequency = float(match[1]) * (1000 if match[2] else 1)
-    return Sound(level, ear, frequency)
+    return Sound(level, ear, frequency, polarity)
+
+
+@dataclass(frozen=True)
+class Person:
+    """The typical person: waves at textbook latencies, whatever the rate and the polarity.
+
+    The waves shrink and slow as the level falls, and vanish at the threshold. Low tones answer
+    later and more weakly than high ones, and the left ear a little later than the right.
+    `people.draw_person` makes people who are harder to measure.
+    """
+
+    audiogram: Audiogram
+    adapts: ClassVar[bool] = False
+
+    def waves(self, sound: Sound, rate: float = 0.0) -> dict[str, Wave]:
+        """The bumps that make up the neural response, at `rate` such sounds a second."""
+        above = min(sound.level - self.audiogram.at(sound.ear, sound.frequency), 100.0)
+        if above <= 0:
+            return {}
+        size = math.sqrt(above / _REFERENCE)
+        delay = 0.0012 * (math.exp((_REFERENCE - above) / 35) - 1)  # wave V: 2.6 ms at threshold
+        if sound.frequency is not None:
+            ratio = min(max(sound.frequency, 125.0), 16000.0) / 4000
+            delay += 0.002 * (ratio**-0.5 - 0.5)  # travel along the cochlea
+            size *= 0.8 * min(ratio, 1.0) ** 0.15
+        if sound.ear == "left":
+            delay += 0.0002
+            size *= 0.85
+        return {
+            name: Wave(peak + delay * math.sqrt(peak / WAVES["V"].latency), size * height, reach)
+            for name, (peak, height, reach) in WAVES.items()
+        }
+
+    def microphonic(self, times: np.ndarray, sound: Sound) -> np.ndarray:
+        """The hair cells' copy of the sound in µV, for condensation."""
+        return np.zeros(times.shape)
+
+    def response(self, times: np.ndarray, sound: Sound, rate: float = 0.0) -> np.ndarray:
+        """The response in µV at `times`, in seconds after the sound reaches the ear."""
+        response = sound.polarity * self.microphonic(times, sound)
+        for wave in self.waves(sound, rate).values():
+            inside = np.abs(times - wave.latency) < wave.reach
+            phase = (times[inside] - wave.latency) / wave.reach
+            response[inside] += wave.amplitude * np.square(np.cos(np.pi / 2 * phase) ** 2)
+        return response
+
+
+TYPICAL = Person(Audiogram.flat(DEFAULT_THRESHOLD))
+
+
+def fade(times: np.ndarray, until: float | None) -> np.ndarray | float:
+    """The factor that brings a response smoothly to zero by the latency `until`."""
+    if until is None:
+        return 1.0
+    return np.sin(np.pi / 2 * np.clip((until - times) / (0.2 * until), 0, 1)) ** 2
 
 
 def true_response(
@@ -66,41 +132,15 @@ def true_response(
     threshold: float = DEFAULT_THRESHOLD,
     until: float | None = None,
 ) -> np.ndarray:
-    """The response in µV at `times` (seconds after the sound) to the stimulus that `label` names.
-
-    The waves shrink and slow as the level falls, and vanish at `threshold`. Low tones answer
-    later and more weakly than high ones, and the left ear a little later than the right.
+    """The typical person's response in µV at `times` (s) to the stimulus that `label` names.
 
     Parameters
     ----------
     threshold
-        The subject's hearing threshold in dB nHL.
+        The hearing threshold in dB nHL.
     until
         Fade the response out so that it is zero from this latency on. Later waves that fall
         outside an analysis window act as noise in it; this removes them.
     """
     times = np.asarray(times, dtype=float)
-    response = np.zeros(times.shape)
-    sound = read_label(label)
-    above = min(sound.level - threshold, 100.0)
-    if above <= 0:
-        return response
-
-    size = math.sqrt(above / _REFERENCE)
-    delay = 0.0012 * (math.exp((_REFERENCE - above) / 35) - 1)  # wave V: 2.6 ms at threshold
-    if sound.frequency is not None:
-        ratio = min(max(sound.frequency, 125.0), 16000.0) / 4000
-        delay += 0.002 * (ratio**-0.5 - 0.5)  # travel along the cochlea
-        size *= 0.8 * min(ratio, 1.0) ** 0.15
-    if sound.ear == "left":
-        delay += 0.0002
-        size *= 0.85
-
-    for wave in WAVES.values():
-        peak = wave.latency + delay * math.sqrt(wave.latency / WAVES["V"].latency)
-        phase = (times - peak) / wave.reach
-        inside = np.abs(phase) < 1
-        response[inside] += size * wave.amplitude * np.cos(np.pi / 2 * phase[inside]) ** 4
-    if until is not None:
-        response *= np.sin(np.pi / 2 * np.clip((until - times) / (0.2 * until), 0, 1)) ** 2
-    return response
+    return Person(Audiogram.flat(threshold)).response(times, read_label(label)) * fade(times, until)

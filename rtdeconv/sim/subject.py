@@ -5,12 +5,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.sim.adaptation import History
+from rtdeconv.sim.audiogram import Audiogram
 from rtdeconv.sim.background import Background
-from rtdeconv.sim.response import DEFAULT_THRESHOLD, RESPONSE_LENGTH, true_response
+from rtdeconv.sim.people import draw_person
+from rtdeconv.sim.response import RESPONSE_LENGTH, TYPICAL, Person, Sound, fade
 
 TRIGGER = "Trigger"
 LOOPBACK = "Loopback"
@@ -33,7 +37,10 @@ _LIMITS = {
     "mains": (1, 1000),
     "offset": (-1e7, 1e7),
     "blinks": (0, 120),
-    "threshold": (-20, 140),
+    "muscle": (0, 60),
+    "heartbeat": (0, 1e6),
+    "shared": (0, 1),
+    "tube": (0, 0.01),
 }
 
 
@@ -45,13 +52,25 @@ def check_limits(owner: object, limits: dict[str, tuple[float, float]]) -> None:
             raise InputError(f"{name} must be between {low:g} and {high:g}, not {value}.")
 
 
-@lru_cache(maxsize=512)
+def _at_scalp(
+    person: Person, sound: Sound, rate: float, tube: float, until: float | None, times: np.ndarray
+) -> np.ndarray:
+    return person.response(times - tube, sound, rate) * fade(times, until)
+
+
+@lru_cache(maxsize=1024)
 def _waveform(
-    label: str, phase: int, sfreq: float, threshold: float, until: float | None
+    person: Person,
+    sound: Sound,
+    rate: float,
+    tube: float,
+    until: float | None,
+    sfreq: float,
+    phase: int,
 ) -> np.ndarray:
     length = min(until or RESPONSE_LENGTH, RESPONSE_LENGTH)
     lags = np.arange(math.ceil(length * sfreq) + 2) - phase / _PHASES
-    return true_response(lags / sfreq, label, threshold, until)
+    return _at_scalp(person, sound, rate, tube, until, lags / sfreq)
 
 
 @dataclass(eq=False)
@@ -61,14 +80,26 @@ class Subject:
     Parameters
     ----------
     noise, exponent
-        RMS in µV of each channel's own noise, whose power falls as 1/f^exponent.
+        RMS in µV of each channel's noise, whose power falls as 1/f^exponent.
     hum, mains
         Peak size in µV and frequency in Hz of mains hum.
     offset
         The electrodes' constant offset in µV.
     blinks
         Blinks a minute, each 150 µV and 0.3 s.
-    threshold, until
+    muscle
+        Bursts of muscle a minute, each 0.2 to 2 s long and about 20 µV RMS.
+    heartbeat
+        Peak size in µV of the heartbeat.
+    shared
+        The share of the noise's power, and of the muscle's, that all channels have in common.
+    person
+        Who answers; see `draw_person`. By default it is the typical `Person`.
+    threshold
+        The typical person's threshold in dB nHL, 20 by default.
+    tube
+        Seconds that the sound takes from the earphone to the ear. Trigger and loopback do not wait.
+    until
         See `true_response`.
     trigger
         Add a channel with a 1 ms pulse from the sample nearest each onset. Its height is the
@@ -87,13 +118,24 @@ class Subject:
     mains: float = 50.0
     offset: float = 0.0
     blinks: float = 0.0
-    threshold: float = DEFAULT_THRESHOLD
+    muscle: float = 0.0
+    heartbeat: float = 0.0
+    shared: float = 0.0
+    person: Person | None = None
+    threshold: float | None = None
+    tube: float = 0.0
     until: float | None = None
     trigger: bool = False
     loopback: bool = False
 
     def __post_init__(self) -> None:
         check_limits(self, _LIMITS | {"until": (0.001, math.inf)})
+        if self.person and self.threshold is not None:
+            raise InputError("A person has thresholds of their own. Give person or threshold.")
+        self._person = self.person or TYPICAL
+        if self.threshold is not None:
+            self._person = Person(Audiogram.flat(self.threshold))
+        self._history = History(self._person.adapts)
         names = _SITES.split()[: self.n_channels]
         names += [f"E{n + 1}" for n in range(len(names), self.n_channels)]
         rows = [(name, "microvolts", "EEG") for name in names]
@@ -113,15 +155,40 @@ class Subject:
             mains=self.mains,
             offset=self.offset,
             blinks=self.blinks,
+            muscle=self.muscle,
+            heartbeat=self.heartbeat,
+            shared=self.shared,
         )
         self._waiting: list[tuple[float, str]] = []
         # What sounds already begun add to samples not yet read: response, trigger, loopback.
         self._ahead = np.zeros((3, 0))
         self._cursor = 0
 
+    @classmethod
+    def draw(cls, seed: int, hearing: str = "normal", **options: Any) -> Self:
+        """The person of `draw_person`, as restless as they happen to be. `options` overrule."""
+        person = draw_person(seed, hearing)
+        rng = np.random.default_rng([seed, 4])
+        drawn: dict[str, Any] = {
+            "person": person,
+            "noise": rng.lognormal(math.log(6), 0.3),
+            "muscle": rng.uniform(1, 8),
+            "heartbeat": rng.uniform(2, 15),
+            "shared": rng.uniform(0.5, 0.85),
+        }
+        return cls(seed=seed, **drawn | options)
+
     def truth(self, times: np.ndarray, label: str = "click") -> np.ndarray:
-        """The true response on each EEG channel, (n_channels, n_times)."""
-        return np.outer(self.gains, true_response(times, label, self.threshold, self.until))
+        """The true response on each EEG channel, (n_channels, n_times).
+
+        Where it depends on rate and polarity, it is the mean over the sounds read so far.
+        """
+        times = np.asarray(times, dtype=float)
+        response = sum(
+            share * _at_scalp(self._person, *state, self.tube, self.until, times)
+            for state, share in self._history.shares(label).items()
+        )
+        return np.outer(self.gains, response)
 
     def hear(
         self, onsets: Sequence[float] | np.ndarray, labels: Sequence[str] | None = None
@@ -149,9 +216,35 @@ class Subject:
         eeg = self._background.read(n) + self.gains[:, None] * response
         return np.vstack([eeg, *[trigger] * self.trigger, *[loopback] * self.loopback])
 
+    def record(
+        self, duration: float, intervals: tuple[float, float], label: str = "click"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Play a jittered train for the next `duration` seconds, with no amplifier in the way.
+
+        Returns what `read` gives, and the onsets as indices into it.
+
+        Examples
+        --------
+        >>> eeg, onsets = Subject.draw(7, sfreq=8000).record(2, (0.02, 0.03), "left 1kHz 40dBnHL")
+        >>> eeg.shape
+        (1, 16000)
+        """
+        if not 0.001 <= intervals[0] <= intervals[1]:
+            raise InputError("Intervals must be at least 1 ms, the shorter one first.")
+        n = round(duration * self.sfreq)
+        rng = np.random.default_rng([self.seed, 5, self.position])
+        times = np.cumsum(rng.uniform(*intervals, math.ceil(duration / intervals[0])))
+        onsets = np.round(times * self.sfreq).astype(int)
+        onsets = onsets[onsets < n]
+        self.hear(self.position + onsets, [label] * len(onsets))
+        return self.read(n), onsets
+
     def _sound(self, onset: float, label: str) -> None:
         first, phase = divmod(round(onset * _PHASES), _PHASES)
-        self._add(0, first, _waveform(label, phase, self.sfreq, self.threshold, self.until))
+        state = self._history.add(onset / self.sfreq, label)
+        self._add(
+            0, first, _waveform(self._person, *state, self.tube, self.until, self.sfreq, phase)
+        )
         width = max(round(_PULSE * self.sfreq), 1)
         if self.trigger:
             at = round(onset) - self.position + self._cursor

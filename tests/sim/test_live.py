@@ -37,12 +37,14 @@ def test_the_subject_answers_markers_from_another_program():
 def test_simulate_is_listed_by_devices_and_ends_cleanly():
     name = unique_name()
     flags = "--clicks 15-30ms --sfreq 1000 --declared-rate 1250 --channels 2 --trigger --counter"
+    flags += " --person sloping --threshold left=77"
     with Command("simulate", "--name", name, *flags.split()) as simulate:
         markers, eeg = Tap(f"{name}-markers"), Tap(name)
         listing = CliRunner().invoke(group, ["devices", "--wait", "1.5", "--listen", "1"]).output
         data, stamps = eeg.read(1000)
         _, clicks = markers.read_until(lambda clicks: clicks[-1] > stamps[-1] + 0.01)
         assert simulate.stop() == 0
+        assert "left      77    77" in simulate.output
     assert (np.diff(data[3]) == 1).all()
     assert np.abs(stamps[data[2] > 0][1:, None] - clicks).min(axis=1).max() < 0.005
     entry = listing.partition(f"'{name}' on")[2]
@@ -61,6 +63,11 @@ def test_simulate_is_listed_by_devices_and_ends_cleanly():
         ("simulate --clicks 0-1ms", "at least 1 ms"),
         ("simulate --sfreq nan", "sfreq must be between"),
         ("simulate --sfreq 150 --fault restart-rate@100", "sfreq must be between"),
+        ("simulate --threshold 500", "threshold must be between"),
+        ("simulate --threshold middle=30", "Write it like 30, left=50"),
+        ("simulate --person sloping --threshold 3kHz=30", "not at 3000 Hz"),
+        ("simulate --person normal --seed -1", "seed must be"),
+        ("simulate --shared 80", "shared must be between 0 and 1"),
         ("replay missing.csv", "missing.csv"),
         ("replay missing.csv --speed 0", "speed must be between"),
         ("devices --listen 1e9", "60 s at most"),

@@ -27,7 +27,8 @@ def test_eeg_is_the_sum_of_the_true_responses_also_between_samples():
 @given(st.lists(st.integers(0, 3000), min_size=1, max_size=12), st.integers(0, 100))
 def test_chunking_changes_nothing(sizes, seed):
     def subject():
-        made = Subject(1000, 2, seed=seed, blinks=60, offset=3e4, trigger=True, loopback=True)
+        options = {"blinks": 60, "muscle": 40, "offset": 3e4, "trigger": True, "loopback": True}
+        made = Subject.draw(seed, sfreq=1000, n_channels=2, **options)
         made.hear(np.cumsum(np.random.default_rng(seed).uniform(15, 30, 300)))
         return made
 
@@ -57,6 +58,17 @@ def test_hum_offset_and_blinks():
     assert (spectrum[0], 2 * spectrum[60]) == pytest.approx((30_000, 3))
     blinks = Subject(200, noise=0, hum=0, blinks=12).read(200 * 1800)[0]
     assert len(signal.find_peaks(blinks, height=140)[0]) == pytest.approx(12 * 30, rel=0.15)
+
+
+def test_muscle_heartbeat_and_shared_noise():
+    muscle = Subject(1000, noise=0, hum=0, muscle=6).read(1000 * 1200)[0]
+    bursts = np.split(muscle, np.flatnonzero((muscle[1:] != 0) & (muscle[:-1] == 0)))[1:]
+    assert len(bursts) == pytest.approx(6 * 20, rel=0.2)
+    assert np.median([burst[burst != 0].std() for burst in bursts]) == pytest.approx(20, rel=0.2)
+    heart = Subject(1000, noise=0, hum=0, heartbeat=10).read(60_000)[0]
+    assert 55 <= len(signal.find_peaks(heart, height=(9, 11))[0]) <= 85
+    data = Subject(1000, 3, noise=7, hum=0, exponent=0, shared=0.8).read(50_000)
+    np.testing.assert_allclose(np.cov(data) / 49, 0.8 + 0.2 * np.eye(3), atol=0.03)
 
 
 def test_trigger_and_loopback_rise_on_the_nearest_sample():
