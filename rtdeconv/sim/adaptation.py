@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 
-from rtdeconv.sim.response import Sound, read_label
+from rtdeconv.sim.response import Heard, read_label
 
 _RESTED = 4.0  # s; after a longer pause the ear is as if it had heard nothing
 _SHORTEST = 0.001  # s
@@ -17,9 +17,9 @@ class History:
     def __init__(self, adapts: bool) -> None:
         self._adapts = adapts
         self._places: dict[tuple[str, float | None], tuple[float, float]] = {}
-        self._counts: defaultdict[Sound, Counter[tuple[Sound, float]]] = defaultdict(Counter)
+        self._counts: defaultdict[Heard, Counter[tuple[Heard, float]]] = defaultdict(Counter)
 
-    def add(self, time: float, label: str) -> tuple[Sound, float]:
+    def add(self, time: float, label: str) -> tuple[Heard, float]:
         """Note a sound at `time` (s). Return it with its polarity, and its rate a second."""
         sound = read_label(label)
         place, counts = (sound.ear, sound.frequency), self._counts[sound]
@@ -31,7 +31,7 @@ class History:
         counts[state] += 1
         return state
 
-    def shares(self, label: str) -> dict[tuple[Sound, float], float]:
+    def shares(self, label: str) -> dict[tuple[Heard, float], float]:
         """How often `add` has returned each answer for this label; before any, a rested ear."""
         sound = read_label(label)
         counts = self._counts.get(sound) or Counter({(sound, 0.0): 1})

@@ -8,7 +8,7 @@ import numpy as np
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote
 from rtdeconv.sim.audiogram import EARS, FREQUENCIES, Audiogram
-from rtdeconv.sim.response import PE_SPL_AT_0_NHL, WAVES, Person, Sound, Wave
+from rtdeconv.sim.response import PE_SPL_AT_0_NHL, WAVES, Person, Heard, Wave
 
 HEARING = ("normal", "sloping", "one-sided", "conductive", "neural")
 _NORMAL = np.array([14.0, 9.0, 5.0, 1.0, -1.0, 4.0])  # dB nHL at FREQUENCIES
@@ -65,7 +65,7 @@ class DrawnPerson(Person):
     sizes: tuple[float, ...]  # a factor for each wave
     shifts: tuple[float, ...]  # of each wave, in standard deviations
 
-    def waves(self, sound: Sound, rate: float = 0.0) -> dict[str, Wave]:
+    def waves(self, sound: Heard, rate: float = 0.0) -> dict[str, Wave]:
         ear, level, above = self._reach_cochlea(sound)
         if above <= 0:
             return {}
@@ -101,7 +101,7 @@ class DrawnPerson(Person):
             waves[name] = Wave(peak * (1 + 0.05 * shift) + delay, amplitude, reach)
         return waves
 
-    def microphonic(self, times: np.ndarray, sound: Sound) -> np.ndarray:
+    def microphonic(self, times: np.ndarray, sound: Heard) -> np.ndarray:
         # It copies a five-cycle tone pip. After a click, the cochlea's base rings.
         frequency = 2000.0 if sound.frequency is None else _audible(sound.frequency)
         cycles = (times - 0.0002) * frequency
@@ -110,7 +110,7 @@ class DrawnPerson(Person):
         size = self.microphonic_size * (above / 80) ** 3
         return size * np.sin(2 * np.pi * cycles) * (4 * progress * (1 - progress)) ** 2
 
-    def _reach_cochlea(self, sound: Sound) -> tuple[Ear, float, float]:
+    def _reach_cochlea(self, sound: Heard) -> tuple[Ear, float, float]:
         """The ear that answers, the level in it, and how far above threshold that seems."""
         side = sound.ear or min(EARS, key=lambda ear: self.audiogram.at(ear, sound.frequency))
         ear: Ear = getattr(self, side)

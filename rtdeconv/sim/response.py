@@ -46,7 +46,7 @@ WAVES = {
 }
 
 
-class Sound(NamedTuple):
+class Heard(NamedTuple):
     """What the subject takes from a label."""
 
     level: float  # dB nHL
@@ -56,7 +56,7 @@ class Sound(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def read_label(label: str) -> Sound:
+def read_label(label: str) -> Heard:
     """Read words such as ``left``, ``1000Hz`` and ``-50dBFS``; other words are ignored."""
     level, ear, frequency, polarity = UNSTATED_LEVEL, "", None, _POLARITIES["rarefaction"]
     for word in label.lower().split():
@@ -68,7 +68,7 @@ def read_label(label: str) -> Sound:
             level = float(match[1]) + _TO_NHL[match[2]]
         elif match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?)(k?)hz", word):
             frequency = float(match[1]) * (1000 if match[2] else 1)
-    return Sound(level, ear, frequency, polarity)
+    return Heard(level, ear, frequency, polarity)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Person:
     audiogram: Audiogram
     adapts: ClassVar[bool] = False
 
-    def waves(self, sound: Sound, rate: float = 0.0) -> dict[str, Wave]:
+    def waves(self, sound: Heard, rate: float = 0.0) -> dict[str, Wave]:
         """The bumps that make up the neural response, at `rate` such sounds a second."""
         above = min(sound.level - self.audiogram.at(sound.ear, sound.frequency), 100.0)
         if above <= 0:
@@ -102,11 +102,11 @@ class Person:
             for name, (peak, height, reach) in WAVES.items()
         }
 
-    def microphonic(self, times: np.ndarray, sound: Sound) -> np.ndarray:
+    def microphonic(self, times: np.ndarray, sound: Heard) -> np.ndarray:
         """The hair cells' copy of the sound in µV, for condensation."""
         return np.zeros(times.shape)
 
-    def response(self, times: np.ndarray, sound: Sound, rate: float = 0.0) -> np.ndarray:
+    def response(self, times: np.ndarray, sound: Heard, rate: float = 0.0) -> np.ndarray:
         """The response in µV at `times`, in seconds after the sound reaches the ear."""
         response = sound.polarity * self.microphonic(times, sound)
         for wave in self.waves(sound, rate).values():

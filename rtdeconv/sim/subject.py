@@ -14,7 +14,7 @@ from rtdeconv.sim.adaptation import History
 from rtdeconv.sim.audiogram import Audiogram
 from rtdeconv.sim.background import Background
 from rtdeconv.sim.people import draw_person
-from rtdeconv.sim.response import RESPONSE_LENGTH, TYPICAL, Person, Sound, fade
+from rtdeconv.sim.response import RESPONSE_LENGTH, TYPICAL, Person, Heard, fade
 
 TRIGGER = "Trigger"
 LOOPBACK = "Loopback"
@@ -53,7 +53,7 @@ def check_limits(owner: object, limits: dict[str, tuple[float, float]]) -> None:
 
 
 def _at_scalp(
-    person: Person, sound: Sound, rate: float, tube: float, until: float | None, times: np.ndarray
+    person: Person, sound: Heard, rate: float, tube: float, until: float | None, times: np.ndarray
 ) -> np.ndarray:
     return person.response(times - tube, sound, rate) * fade(times, until)
 
@@ -61,7 +61,7 @@ def _at_scalp(
 @lru_cache(maxsize=1024)
 def _waveform(
     person: Person,
-    sound: Sound,
+    sound: Heard,
     rate: float,
     tube: float,
     until: float | None,
