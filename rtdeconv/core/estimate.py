@@ -1,6 +1,7 @@
 """The result of a deconvolution."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.core.mne_info import make_info
+
+UNSURE = "?"  # ends the name of a wave that may be another, or noise
+_INTERPEAK = (("I", "III"), ("III", "V"), ("I", "V"))
 
 
 class Layout(NamedTuple):
@@ -32,7 +36,11 @@ def _header(axes: str, kind: type, **default: Any) -> Any:
 
 @dataclass(frozen=True)
 class Peak:
-    """A named wave of one class and channel, with standard errors. Times are in seconds."""
+    """A named wave of one class and channel, with standard errors. Times are in seconds.
+
+    An unsure `name` ends in a question mark. `amplitude` is from zero, and `peak_to_trough` is the
+    distance to the opposite extreme that follows; NaN if the window ends before it.
+    """
 
     name: str
     label: str
@@ -41,6 +49,46 @@ class Peak:
     latency_stderr: float
     amplitude: float
     amplitude_stderr: float
+    peak_to_trough: float = np.nan
+    peak_to_trough_stderr: float = np.nan
+
+    @property
+    def wave(self) -> str:
+        """The name without a question mark."""
+        return self.name.removesuffix(UNSURE)
+
+    @property
+    def sure(self) -> bool:
+        return not self.name.endswith(UNSURE)
+
+
+def doubted(peak: Peak) -> Peak:
+    return replace(peak, name=peak.wave + UNSURE)
+
+
+@dataclass(frozen=True)
+class Interpeak:
+    """The time between two waves, in seconds. Its `name` is such as "I-V", or "I-V?" if unsure."""
+
+    name: str
+    label: str
+    channel: int
+    interval: float
+    interval_stderr: float
+
+
+def interpeak(peaks: Iterable[Peak]) -> list[Interpeak]:
+    """The intervals between the brainstem's waves, for each trace that has both ends."""
+    traces: dict[tuple[str, int], dict[str, Peak]] = {}
+    for peak in peaks:
+        traces.setdefault((peak.label, peak.channel), {})[peak.wave] = peak
+    intervals = []
+    for owner, waves in traces.items():
+        for a, b in ((waves[x], waves[y]) for x, y in _INTERPEAK if x in waves and y in waves):
+            name = f"{a.wave}-{b.wave}{'' if a.sure and b.sure else UNSURE}"
+            error = math.hypot(a.latency_stderr, b.latency_stderr)
+            intervals.append(Interpeak(name, *owner, b.latency - a.latency, error))
+    return intervals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +131,11 @@ class Estimate:
     detected: np.ndarray | None = _array("KC", bool)
     peaks: list[Peak] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)  # its block and settings; a message's header
+
+    @property
+    def interpeak(self) -> list[Interpeak]:
+        """The intervals I-III, III-V and I-V, wherever `peaks` has both waves."""
+        return interpeak(self.peaks)
 
     def at(self, indices: np.ndarray) -> "Estimate":
         """The same estimate at some of its `times` only.

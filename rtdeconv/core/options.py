@@ -9,6 +9,7 @@ import numpy as np
 from rtdeconv.base.amplitude import microvolts_per
 from rtdeconv.base.declare import SWITCH, Choice, Named, Number, Time, TimeRange, declared, setting
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.stimulus import Stimuli
 from rtdeconv.base.text import suggest
 from rtdeconv.base.units import parse_number
 
@@ -123,6 +124,9 @@ class Options:
         Named("wave", TimeRange(MAX_LATENCY), "V=5-8ms"),
         "The latencies within which a named wave is sought.",
         flag="wave",
+    )
+    stimulus: Mapping[str, str] | None = setting(
+        None, Stimuli(), 'What was played, if labels do not say: "500Hz 60dBnHL". It guides peaks.'
     )
     max_delay: float = setting(5.0, Time(0, MAX_DELAY), "How late an event may come.")
 

@@ -1,56 +1,92 @@
-"""Latency and amplitude of the named waves, with bootstrap standard errors."""
+"""Latency and size of the named waves, with standard errors."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from rtdeconv.core.estimate import Peak
+from rtdeconv.base.stimulus import Stimulus, of_class
+from rtdeconv.core.estimate import Peak, doubted
+from rtdeconv.core.naming import Named, Search, search_for
+from rtdeconv.core.shapes import SMOOTH, Views
+from rtdeconv.core.waves import Range, may_be_microphonic
 
-# Seconds; for adults, and wide enough for low levels.
-WAVES: dict[str, tuple[float, float]] = {
-    "I": (0.0010, 0.0026),
-    "III": (0.0030, 0.0047),
-    "V": (0.0050, 0.0090),
-    "Na": (0.012, 0.025),
-    "Pa": (0.022, 0.042),
-    "P1": (0.045, 0.085),
-    "N1": (0.075, 0.150),
-    "P2": (0.140, 0.260),
-}
-_DRAWS = 48
-_FEWEST_POINTS = 5
-# Standard errors by which a wave must rise above the lowest point on each side of it.
-_STEEP_SIDE, _LOW_SIDE = 3.0, 1.5
+# All in steps of the axis.
+_NEAR = np.arange(-3, 4)  # around a candidate, where the trace's own summit is sought
+_SHAPE_BIAS = 0.7  # by which a view's summit and the trace's usually differ
+_TROUGH_WITHIN = {"I": 11, "III": 11, "V": 20}  # a later trough belongs to another wave
+_ANY_TROUGH_WITHIN = 24
 
 
-def wave_ranges(
-    changes: Mapping[str, tuple[float, float] | None] | None,
-) -> dict[str, tuple[float, float]]:
-    """The standard ranges with the user's changes; None removes a wave."""
-    return {name: span for name, span in {**WAVES, **(changes or {})}.items() if span is not None}
+def _latencies(search: Search, views: Views, named: Named) -> tuple[np.ndarray, np.ndarray]:
+    """Latencies and their standard errors.
 
-
-@cache
-def _multipliers(n_terms: int) -> np.ndarray:
-    """Random signs, after a row of zeros that stands for the trace as it is."""
-    return np.pad(np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, n_terms)), ((1, 0), (0, 0)))
-
-
-def _summit(traces: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Index, interpolated time and height of each row's highest local maximum.
-
-    A row that has none gives the time of its highest end, and a height of -inf.
+    A view's summit is steady, but depends on the wave's shape. The trace's own is true, but
+    wanders with the noise, and a shoulder has none. They are weighted by these errors.
     """
-    left, centre, right = traces[:, :-2], traces[:, 1:-1], traces[:, 2:]
-    index = np.where((centre > left) & (centre >= right), centre, -np.inf).argmax(axis=1) + 1
-    rows = np.arange(len(traces))
-    a, b, c = traces[rows, index - 1], traces[rows, index], traces[rows, index + 1]
-    found = (b > a) & (b >= c)
-    shift = (a - c) / np.where(found, 2 * (a - 2 * b + c), 1)
-    place = np.where(found, index + shift, traces.argmax(axis=1))
-    latency = np.interp(place, np.arange(len(times)), times)
-    return index, latency, np.where(found, b - (a - c) * shift / 4, -np.inf)
+    rows, waves, places, _ = named
+    grid, sign = search.axis.times, search.signs[waves, None]
+    last, each = len(grid) - 1, np.arange(len(rows))
+    near = np.clip(places[:, None] + _NEAR, 0, last)
+    smooth = sign * views.values[rows[:, None], 0, SMOOTH, near]
+    is_top = (smooth[:, 1:-1] > smooth[:, :-2]) & (smooth[:, 1:-1] >= smooth[:, 2:])
+    top = near[each, 1 + np.where(is_top, smooth[:, 1:-1], -np.inf).argmax(axis=1)]
+    centres = np.stack([places, np.clip(top, 1, last - 1)])
+    kinds = np.stack([search.kinds[waves], np.full(len(rows), SMOOTH)])
+    a, b, c = (sign * views.values[rows, :, kinds, centres + step] for step in (-1, 0, 1))
+    # The vertex of a parabola, and how far each term of the noise moves it.
+    shifts = (c - a) / np.maximum(2 * (2 * b - a - c)[..., :1], 1e-12)
+    wander = np.square(shifts[1, :, 1:]).sum(axis=1)
+    weight = is_top.any(axis=1) * _SHAPE_BIAS**2 / (_SHAPE_BIAS**2 + wander)
+    shift = shifts[0] + weight[:, None] * (shifts[1] - shifts[0])
+    place = places + weight * (centres[1] - places) + shift[:, 0]
+    error = np.sqrt(np.square(shift[:, 1:]).sum(axis=1) + (1 - weight) * _SHAPE_BIAS**2)
+    return np.interp(place, np.arange(len(grid)), grid), error * np.diff(grid)[places]
+
+
+def _sizes(search: Search, views: Views, named: Named, latencies: np.ndarray) -> np.ndarray:
+    """Rows of amplitude, its error, peak to trough, and its error.
+
+    They are read from the trace itself, at places that its finest noise did not choose.
+    """
+    rows, waves, places, _ = named
+    axis, sign = search.axis, search.signs[waves, None]
+    last = len(axis.times) - 1
+    reach = np.array([_TROUGH_WITHIN.get(name, _ANY_TROUGH_WITHIN) for name in search.names])
+    after = places[:, None] + np.minimum(np.arange(1, reach.max() + 1), reach[waves, None])
+    after = np.minimum(after, last)
+    lowest = (sign * views.values[rows[:, None], 0, SMOOTH, after]).argmin(axis=1)
+    trough = after[np.arange(len(rows)), lowest]
+    ends = np.interp([latencies, axis.times[trough]], axis.samples, np.arange(len(axis.samples)))
+    left = np.minimum(ends.astype(int), len(axis.samples) - 2)
+    part = (ends - left)[..., None]
+    crest, foot = (1 - part) * views.raw[rows, :, left] + part * views.raw[rows, :, left + 1]
+    # Where the window ends on the way down, the trough is not known.
+    fall = np.where(trough[:, None] < last, sign * (crest - foot), np.nan)
+    crest_error, fall_error = np.linalg.norm([crest[:, 1:], fall[:, 1:]], axis=2)
+    return np.array([crest[:, 0], crest_error, fall[:, 0], fall_error])
+
+
+def measure(
+    search: Search,
+    views: Views,
+    priors: np.ndarray,
+    owners: Sequence[tuple[str, int]],
+    stimuli: Sequence[Stimulus],
+) -> list[Peak]:
+    """The peaks that `search` chooses. `owners` holds each trace's label and channel."""
+    named = search.choose(views, priors)
+    latencies, errors = _latencies(search, views, named)
+    figures = np.vstack([latencies, errors, _sizes(search, views, named, latencies)]).T.tolist()
+    peaks = []
+    for row, wave, sure, numbers in zip(named.rows, named.waves, named.sure, figures, strict=True):
+        peak = Peak(search.names[wave], *owners[row], *numbers)
+        sure = sure and not may_be_microphonic(peak.name, stimuli[row])
+        peaks.append(peak if sure else doubted(peak))
+    return peaks
+
+
+def in_order(peaks: Iterable[Peak]) -> list[Peak]:
+    return sorted(peaks, key=lambda peak: (peak.label, peak.channel, peak.latency))
 
 
 def find_peaks(
@@ -58,37 +94,16 @@ def find_peaks(
     errors: np.ndarray,
     times: np.ndarray,
     owners: Sequence[tuple[str, int]],
-    waves: Mapping[str, tuple[float, float]],
+    waves: Mapping[str, Range | None] | None,
+    stimulus: Mapping[str, str] | None,
 ) -> list[Peak]:
     """The waves that stand clear of the noise in (n, T) `traces`.
 
     `errors` is (n, terms, T): with random signs they add up to something like the traces' noise.
-    `owners` holds each trace's label and channel. A wave whose name starts with N is a trough.
+    `owners` holds each trace's label and channel. `waves` and `stimulus` are the options.
     """
-    peaks = []
-    rows = np.arange(len(traces))
-    signs = _multipliers(errors.shape[1])
-    for name, (start, stop) in waves.items():
-        if start < times[0] - 1e-3 or stop > times[-1] + 1e-3:
-            continue
-        part = slice(*times.searchsorted((start, stop)).tolist())
-        if part.stop - part.start < _FEWEST_POINTS:
-            continue
-        sign = -1 if name.startswith("N") else 1
-        wave, noise = sign * traces[:, part], errors[..., part]
-        drawn = (wave[:, None] + signs @ noise).reshape(-1, wave.shape[1])
-        indices, latencies, heights = (
-            x.reshape(len(wave), -1) for x in _summit(drawn, times[part])
-        )
-        index, latency, height = indices[:, 0], latencies[:, 0], heights[:, 0]
-        at_top = noise[rows, :, index]
-
-        after = np.arange(wave.shape[1]) > index[:, None]
-        feet = np.where([after, ~after], wave, np.inf).argmin(axis=2)
-        spread = np.linalg.norm(at_top - noise[rows, :, feet], axis=2)
-        rises = (wave[rows, index] - wave[rows, feet]) / np.maximum(spread, 1e-300)
-        stands_out = np.isfinite(height) & (rises.max(0) > _STEEP_SIDE) & (rises.min(0) > _LOW_SIDE)
-        scatter = np.sqrt(np.mean((latencies[:, 1:] - latency[:, None]) ** 2, axis=1))
-        figures = np.column_stack([latency, scatter, sign * height, np.linalg.norm(at_top, axis=1)])
-        peaks += [Peak(name, *owners[row], *figures[row].tolist()) for row in rows[stands_out]]
-    return sorted(peaks, key=lambda peak: (peak.label, peak.channel, peak.latency))
+    if (search := search_for(times, waves)) is None:
+        return []
+    stimuli = [of_class(label, stimulus) for label, _ in owners]
+    priors = np.array([search.priors(each) for each in stimuli])
+    return in_order(measure(search, search.axis.views(traces, errors), priors, owners, stimuli))

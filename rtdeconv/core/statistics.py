@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from rtdeconv.core.detection import detection_span
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
-from rtdeconv.core.peaks import find_peaks, wave_ranges
+from rtdeconv.core.peaks import find_peaks
 from rtdeconv.core.subspace import Space
 
 _FEWEST_GROUPS = 6  # in effect; below this no error is given
@@ -87,7 +87,8 @@ def describe(
             errors[channels, classes] * widening[channels, classes, None, None],
             window.times[space.grid],
             owners,
-            wave_ranges(options.waves),
+            options.waves,
+            options.stimulus,
         )
     return {
         "stderr": stderr,

@@ -8,7 +8,7 @@ import numpy as np
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote
 from rtdeconv.sim.audiogram import EARS, FREQUENCIES, Audiogram
-from rtdeconv.sim.response import PE_SPL_AT_0_NHL, WAVES, Person, Heard, Wave
+from rtdeconv.sim.response import PE_SPL_AT_0_NHL, WAVES, Heard, Person, Wave
 
 HEARING = ("normal", "sloping", "one-sided", "conductive", "neural")
 _NORMAL = np.array([14.0, 9.0, 5.0, 1.0, -1.0, 4.0])  # dB nHL at FREQUENCIES

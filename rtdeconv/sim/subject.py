@@ -14,7 +14,7 @@ from rtdeconv.sim.adaptation import History
 from rtdeconv.sim.audiogram import Audiogram
 from rtdeconv.sim.background import Background
 from rtdeconv.sim.people import draw_person
-from rtdeconv.sim.response import RESPONSE_LENGTH, TYPICAL, Person, Heard, fade
+from rtdeconv.sim.response import RESPONSE_LENGTH, TYPICAL, Heard, Person, fade
 
 TRIGGER = "Trigger"
 LOOPBACK = "Loopback"
