@@ -2,7 +2,7 @@
 
 import base64
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -146,6 +146,8 @@ def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, An
     }
     if readouts["n_used"] is None:
         readouts["n_used"] = estimate.n_events[trace.row].item()
+    owner = trace.label, trace.column
+    peaks = [p for p in estimate.peaks if (p.label, p.channel) == owner and np.isfinite(p.latency)]
     return {
         "id": trace.id,
         "block": trace.block,
@@ -154,12 +156,8 @@ def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, An
         "current": trace.current,
         "empty": not np.isfinite(y).any(),
         **readouts,
-        "peaks": [
-            vars(peak) | {"y": float(np.interp(peak.latency, estimate.times, y))}
-            for peak in estimate.peaks
-            if (peak.label, peak.channel) == (trace.label, trace.column)
-            and np.isfinite(peak.latency)
-        ],
+        "peaks": [vars(p) | {"y": float(np.interp(p.latency, estimate.times, y))} for p in peaks],
+        "interpeak": [vars(i) for i in replace(estimate, peaks=peaks).interpeak],
         "arrays": {"x": _text(thinner.x)} | {k: _text(thinner.line(v)) for k, v in lines.items()},
     }
 

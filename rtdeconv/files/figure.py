@@ -20,6 +20,7 @@ from rtdeconv.files.writers import origin
 MAX_PANELS = 64
 _MAX_LEGEND = 20
 _MAX_DETAILED = 4  # classes, beyond which bands and wave names would hide the traces
+_HOLLOW = {"markersize": 4, "markerfacecolor": "white"}
 
 
 def _literal(text: str, most: int = 40) -> str:
@@ -29,13 +30,14 @@ def _literal(text: str, most: int = 40) -> str:
 
 
 def _mark_peaks(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]) -> None:
-    """A dot on each peak, and each wave's name once, beyond its outermost dot."""
+    """A dot on each peak, hollow if unsure, and each wave's name once, beyond its outermost dot."""
     waves: dict[str, list[tuple[float, float]]] = {}
     for peak in estimate.peaks:
         if peak.channel == channel:
             index = estimate.labels.index(peak.label)
             height = float(np.interp(peak.latency, estimate.times, estimate.data[index, channel]))
-            axes.plot(peak.latency * 1e3, height, "o", color=colours[index], markersize=3)
+            style: dict[str, Any] = {"markersize": 3} if peak.sure else _HOLLOW
+            axes.plot(peak.latency * 1e3, height, "o", color=colours[index], **style)
             waves.setdefault(peak.name, []).append((peak.latency * 1e3, height))
     for name, points in waves.items():
         trough = name.startswith("N")
@@ -113,6 +115,7 @@ def draw(estimate: Estimate) -> Figure:
     remarks = [f"block {_literal(str(estimate.info['block']))}"] if "block" in estimate.info else []
     if n_classes <= _MAX_DETAILED and estimate.stderr is not None:
         remarks += ["shaded: 95% band"] if np.isfinite(estimate.stderr).any() else []
+        remarks += [] if all(peak.sure for peak in estimate.peaks) else ["?: unsure wave"]
     if n_panels < len(names):
         remarks.append(f"the first {n_panels} of {len(names)} channels")
     if n_listed < n_classes:

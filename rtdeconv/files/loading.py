@@ -38,7 +38,7 @@ def _read_mat(path: Path) -> dict[str, Any]:
         if isinstance(value, np.ndarray):
             if value.dtype == object:  # a cell array of texts
                 value = np.array(["".join(cell) for cell in value.flat], str).reshape(value.shape)
-            n_axes = len(LAYOUTS[name].axes) if name in LAYOUTS else name.startswith("peak_")
+            n_axes = len(LAYOUTS[name].axes) if name in LAYOUTS else "peak_" in name
             if not n_axes:
                 variables[name] = value.item() if value.size else ""
             else:  # MATLAB has no flat arrays

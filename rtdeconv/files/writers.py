@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.version import __version__
-from rtdeconv.core.estimate import LAYOUTS, Estimate, Peak, channel_names, contents
+from rtdeconv.core.estimate import LAYOUTS, Estimate, Interpeak, Peak, channel_names, contents
 from rtdeconv.files.mne_reader import import_mne
 
 FORMAT_VERSION = 1
@@ -29,9 +29,11 @@ def _variables(estimate: Estimate) -> dict[str, Any]:
     values: dict[str, Any] = {
         k: np.asarray(v, LAYOUTS[k].type) for k, v in contents(estimate).items()
     }
-    for field in fields(Peak):
-        column = [getattr(peak, field.name) for peak in estimate.peaks]
-        values[f"peak_{field.name}"] = np.array(column, field.type)
+    tables = ("peak", Peak, estimate.peaks), ("interpeak", Interpeak, estimate.interpeak)
+    for prefix, kind, rows in tables:
+        for field in fields(kind):
+            column = [getattr(row, field.name) for row in rows]
+            values[f"{prefix}_{field.name}"] = np.array(column, field.type)
     about = origin(estimate)
     return values | about | {"unit": "uV", "settings": json.dumps(about["settings"])}
 
@@ -44,7 +46,8 @@ def write_mat(estimate: Estimate, path: Path) -> None:
     from scipy.io import savemat
 
     variables = _variables(estimate)
-    variables["peak_channel"] = variables["peak_channel"] + 1  # MATLAB counts from 1
+    for name in ("peak_channel", "interpeak_channel"):
+        variables[name] = variables[name] + 1  # MATLAB counts from 1
     for name, value in variables.items():
         if isinstance(value, np.ndarray) and value.dtype.kind == "U":
             variables[name] = value.astype(object)  # a cell array, not padded rows
@@ -92,6 +95,7 @@ def write_summary(estimate: Estimate, path: Path) -> None:
     """All but the traces, as strict JSON."""
     summary = {k: v for k, v in contents(estimate).items() if not {*LAYOUTS[k].axes} & {*"TF"}}
     summary |= {"unit": "uV", "peaks": [asdict(peak) for peak in estimate.peaks]}
+    summary["interpeak"] = [asdict(interval) for interval in estimate.interpeak]
     loose = json.dumps(origin(estimate) | summary, default=lambda value: value.tolist())
     strict = json.loads(loose, parse_constant=lambda _: None)
     path.write_text(json.dumps(strict, indent=1) + "\n", encoding="ascii")

@@ -29,6 +29,7 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     header = {"seq": 0, "unit": "µV", "lsl_time": None, **estimate.info}
     header |= {"tmin": float(times[0]), "tmax": float(times[-1])}
     header["peaks"] = [vars(peak) for peak in estimate.peaks]
+    header["interpeak"] = [vars(interval) for interval in estimate.interpeak]
     with np.errstate(over="ignore"):
         arrays = {"response": np.asarray(values.pop("data"), "<f4")}
         if np.abs(times - _even_times(times[0], sfreq, len(times))).max() * sfreq > 1e-6:

@@ -12,6 +12,7 @@ from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
 from rtdeconv import Client, InputError
+from rtdeconv.core.estimate import Peak
 from rtdeconv.wire.publisher import Publisher
 from tests.dashboard.rig import dashboard, status
 from tests.support import Command, free_address, wait_for
@@ -116,6 +117,9 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
     estimate.data[0, 5] = np.nan
     channels = [odd, *estimate.channels[1:]]
     estimate = replace(estimate, labels=[odd], channels=channels, info={"block": odd})
+    waves = [("I?", 0.0017, np.nan), ("III", 0.0038, 0.2), ("V", 0.0057, 0.55)]
+    peaks = [Peak(name, odd, 0, time, 1e-4, 0.3, 0.03, fall, 0.04) for name, time, fall in waves]
+    estimate = replace(estimate, peaks=peaks)
     notices = [{"kind": "gap", "level": "warning", "message": odd, "uptime": 99.0}]
     healthy = status(analysis={"block": odd, "channels": channels}, notices=notices, interval=60)
     engine = {"playing": True, "level": -40, "unit": "dBFS", "ear": "left"}
@@ -143,6 +147,9 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
             for place in ("#block", "#legend", "#traces tbody", "#events", "#focus-name"):
                 expect(page.locator(place)).to_contain_text(odd)
             assert page.locator("img").count() == 1  # the logo
+            expect(page.locator("#waves b.unsure")).to_have_text(["I?", "I-III?", "I-V?"])
+            expect(page.locator("#waves")).to_contain_text("V5.70 ± 0.100.30 ± 0.030.55 ± 0.04")
+            expect(page.locator("#waves")).to_contain_text("III-V1.90 ± 0.14")
 
             with page.expect_download() as download:
                 page.click("#picture")

@@ -56,15 +56,25 @@ export function showFocus(trace) {
   render($("#readouts"), readouts, (rows) =>
     rows.map(([name, value, unit]) =>
       element("div", {}, element("dt", {}, name), element("dd", {}, value, element("small", {}, unit)))));
-  render($("#waves"), trace?.peaks ?? [], (peaks) =>
-    peaks.flatMap((peak) => {
-      const ms = (value) => fixed(value === null ? null : value * 1000, peak.latency < 0.015 ? 2 : 1);
-      return [
-        element("b", {}, peak.name),
-        element("span", {}, `${ms(peak.latency)} ± ${ms(peak.latency_stderr)} ms`),
-        element("span", {}, `${fixed(peak.amplitude, 2)} ± ${fixed(peak.amplitude_stderr, 2)} µV`),
-      ];
-    }));
+  render($("#waves"), [trace?.peaks ?? [], trace?.interpeak ?? []], waveTable);
+}
+
+/** The cells of the table of waves and of the intervals between them. */
+function waveTable([peaks, intervals]) {
+  if (!peaks.length) return [];
+  const pair = (value, error, digits) => (value == null ? "–" : `${fixed(value, digits)} ± ${fixed(error, digits)}`);
+  const ms = (value, error) => pair(value * 1000, error === null ? null : error * 1000, value < 0.015 ? 2 : 1);
+  const row = (name, ...cells) => {
+    const style = name.endsWith("?") ? { className: "unsure", title: "Unsure: it may be another wave, or noise" } : {};
+    return [element("b", style, name), ...cells.map((cell) => element("span", style, cell))];
+  };
+  return [
+    ...["", "ms", "µV", "µV to trough"].map((heading) => element("small", {}, heading)),
+    ...peaks.flatMap((peak) =>
+      row(peak.name, ms(peak.latency, peak.latency_stderr), pair(peak.amplitude, peak.amplitude_stderr, 2),
+        pair(peak.peak_to_trough, peak.peak_to_trough_stderr, 2))),
+    ...intervals.flatMap((each) => row(each.name, ms(each.interval, each.interval_stderr), "", "")),
+  ];
 }
 
 export function showTraces(traces, focus, onFocus) {
