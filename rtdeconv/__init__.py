@@ -10,6 +10,7 @@ from rtdeconv.base.version import __version__
 if TYPE_CHECKING:
     from rtdeconv.core.deconvolver import Deconvolver, deconvolve
     from rtdeconv.core.estimate import Estimate
+    from rtdeconv.core.series import Series
     from rtdeconv.files.loading import load
     from rtdeconv.pipeline.offline import analyze
     from rtdeconv.wire.client import Client
@@ -21,6 +22,7 @@ __all__ = [
     "InputError",
     "InseparableError",
     "RtdeconvError",
+    "Series",
     "__version__",
     "analyze",
     "deconvolve",
@@ -34,6 +36,7 @@ _HOMES = {
     "Client": "wire.client",
     "Deconvolver": "core.deconvolver",
     "Estimate": "core.estimate",
+    "Series": "core.series",
     "analyze": "pipeline.offline",
     "deconvolve": "core.deconvolver",
     "load": "files.loading",
