@@ -15,6 +15,7 @@ from rtdeconv.base.errors import InseparableError, RtdeconvError
 from rtdeconv.base.items import Notice
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.subspace import compact_indices
+from rtdeconv.pipeline.blocks import withheld_notices
 
 MAX_INTERVAL = 3600.0
 _BREATH = 0.001  # seconds between timed solves at least
@@ -53,6 +54,7 @@ class Updater:
         self._wake = threading.Event()
         self._stopping = self._announced = False
         self._trouble_began = 0.0
+        self._withheld: dict[tuple[int, str], float] = {}  # since when, by epoch and class
 
     @property
     def latest(self) -> Estimate | None:
@@ -107,6 +109,7 @@ class Updater:
             if self._announced:
                 self._notify(Notice("solved", "There is an estimate again.", "info"))
             self.trouble, self._announced = None, False
+            self._tell_withheld(estimate, final)
             # An empty estimate is worth sending only to replace one that viewers still show.
             if self._count or np.any(estimate.n_events):
                 sent = self.as_published(replace(estimate, info=estimate.info | {"final": final}))
@@ -134,14 +137,29 @@ class Updater:
         }
         return {"updates": updates, "result": summarise(self.latest)}
 
+    @property
+    def _grace(self) -> float:
+        """The first few events of a class are often inseparable, which is no cause for alarm."""
+        return max(_GRACE, 5 * (self._pipeline.settings.tmax - self._pipeline.settings.tmin))
+
+    def _tell_withheld(self, estimate: Estimate, final: bool) -> None:
+        """Once for each class of a block, when it has lasted."""
+        now, epoch = self._pipeline.block_time, self._pipeline.epoch
+        notices = {(epoch, label): n for label, n in withheld_notices(estimate).items()}
+        told = {key: at for key, at in self._withheld.items() if key[0] == epoch and at == np.inf}
+        self._withheld = {key: self._withheld.get(key, now) for key in notices} | told
+        for key in notices.keys() - told.keys():
+            if final or now - self._withheld[key] >= self._grace:
+                self._withheld[key] = np.inf
+                self._notify(notices[key])
+
     def _report(self, error: Exception, final: bool) -> None:
         inseparable = isinstance(error, InseparableError)
         message = str(error) if isinstance(error, RtdeconvError) else f"The solve failed: {error!r}"
-        now, window = self._pipeline.block_time, self._pipeline.settings
+        now = self._pipeline.block_time
         self._trouble_began = min(self._trouble_began, now) if self.trouble else now
         self.trouble, self._latest = message, None
-        # The first few events of a class are often inseparable, which is no cause for alarm.
-        grace = max(_GRACE, 5 * (window.tmax - window.tmin)) if inseparable and not final else 0
+        grace = self._grace if inseparable and not final else 0
         if not self._announced and now - self._trouble_began >= grace:
             self._announced = True
             logging.getLogger(__name__).error("There is no estimate.", exc_info=error)

@@ -93,7 +93,9 @@ def _summary(estimate: Estimate, named: bool) -> Iterator[str]:
             line += f", up to {rejected} rejected on a channel"
         if estimate.n_skipped is not None and (skipped := estimate.n_skipped[index]):
             line += f", {skipped} skipped"
-        if estimate.detected is not None:
+        if estimate.withheld and estimate.withheld[index]:
+            line += "; withheld"
+        elif estimate.detected is not None:
             found = [
                 c for c, d in zip(estimate.channels, estimate.detected[index], strict=True) if d
             ]

@@ -5,33 +5,51 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdeconv.core.buffers import EventLog, SampleBuffer, Spans
-from rtdeconv.core.options import Options, Window
+from rtdeconv.core.gaps import Gaps
+from rtdeconv.core.options import MAX_SUMS_BYTES, Options, Window
 from rtdeconv.core.screening import Screen
-from rtdeconv.core.sums import Sums, grow
+from rtdeconv.core.splines import Splines
+from rtdeconv.core.sums import Sums, TailSums, add_windows, grow
+from rtdeconv.core.tail import Tails
 
 _MOST_REPAIRED = 0.75  # of a window; with less than the rest left, the event is dropped
+# Weight, for the tail, of an event that is repaired before its tail is known. Such events start a
+# model where no whole response is free of artifacts, and soon count for nothing.
+_MAKESHIFT = 1e-3
+_UNSETTLED = (
+    0.5  # seconds of the newest EEG that the tail does without: markers may be on their way
+)
+_PATIENCE = 4  # windows' worth of events that a channel may cost those which share its weights
 
 
 @dataclass(frozen=True)
 class Model:
     """An earlier estimate that predicts the EEG."""
 
-    responses: np.ndarray  # (C, K, window length)
+    responses: np.ndarray  # (C, K, lags), from the window's first on
     sound: np.ndarray  # (C, K) bool: good enough to repair with
 
 
 class Accumulator:
     """The recent past, from which events are summed."""
 
-    def __init__(self, window: Window, n_channels: int, options: Options) -> None:
+    def __init__(
+        self, window: Window, n_channels: int, options: Options, splines: Splines | None
+    ) -> None:
         self.samples = SampleBuffer(n_channels)
         self.events = EventLog()
         self.screen = Screen(self.samples, n_channels, window, options)
-        self.gaps = Spans()  # of onsets that get no weight
         self.model: Model | None = None  # if set, bad samples are repaired
         self.pad = options.whitening_order(window)
         self.reach = window.length + self.pad  # onsets nearer than this are neighbours
         self.extent = window.first + self.reach  # an event is finished this long after its onset
+        self.gaps = Gaps(window, self.pad, splines.stop if splines else 0)
+        # The tail's sums stay this far behind the window's, which then need not wait for them.
+        self.lag = 0
+        if splines:
+            span = splines.stop - splines.first + max(-window.first, 0)
+            self.lag = span + round(_UNSETTLED * window.sfreq)
+        self.separate = False  # whether the channels have had weights of their own
         self._window = window
         self._n_channels = n_channels
         self._forget = None if options.forget is None else options.forget * window.sfreq
@@ -50,13 +68,15 @@ class Accumulator:
         near = self.events.between(start - self.reach, stop + self.reach)
         onsets, classes = self.events.onsets[own], self.events.classes[own]
         weights, wanted, spoilt = self._weigh(own, near, bad)
+        if self.must_share(sums):
+            self._give_up_channels(sums, weights, onsets)
+            weights = _shared(weights, sums)
         if self._forget is not None:
             weights = weights * np.exp((onsets - stop) / self._forget)
         rejected = wanted & (weights == 0)
         if not sums.live[:, self.events.classes[near]].all():
             weights = self._without_unknown_neighbours(sums, weights, own, near, bad)
-        if (weights == weights[0]).all():
-            weights = weights[:1]
+        weights = self._fewest_rows(weights, sums)
 
         member = (classes[:, None] == np.arange(sums.weight.shape[1])).astype(float)
         used = weights > 0
@@ -74,29 +94,102 @@ class Accumulator:
         high = int(onsets[chosen[-1]]) + self.extent
         samples = self.samples.view(low, high)
         if repaired.any():
-            samples = self._repair(samples, low, np.flatnonzero(repaired.any(axis=1)), bad)
+            assert self.model is not None
+            samples, first = samples.copy(), self._window.first
+            for channel in np.flatnonzero(repaired.any(axis=1)).tolist():
+                stretches = bad.within(channel, low, high)
+                self._repair(samples[channel], low, stretches, self.model.responses[channel], first)
         weights = weights[:, chosen]
-        sums.add_windows(samples, onsets[chosen] - onsets[chosen[0]], classes[chosen], weights)
+        add_windows(sums.z, samples, onsets[chosen] - onsets[chosen[0]], classes[chosen], weights)
+        near = self.events.between(start - self.reach - self.lag, stop + self.reach)
         among_near = chosen + own.start - near.start
         sums.add_pairs(self.events.onsets[near], self.events.classes[near], among_near, weights)
         sums.newest_sample = high - 1
 
-    def predict(self, responses: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """The EEG over ``[start, stop)`` that (..., K, length) responses would give."""
-        first, length = self._window.first, self._window.length
+    def add_tails(self, tail: TailSums, sums: Sums, bad: Spans, model: Tails) -> None:
+        """Bring `tail` up to `sums`.
+
+        Few whole responses are free of artifacts and gaps, so `model` fills those in.
+        """
+        splines, start, stop = tail.splines, tail.moment, sums.moment - self.lag
+        tail.forget(stop, self._forget)
+        own = self.events.between(max(start, -splines.first), stop)
+        if own.start >= own.stop:
+            return
+        onsets = self.events.onsets[own]
+        near = self.events.between(start - self.lag, stop + self.lag)
+        starts, stops = onsets + splines.first, onsets + splines.stop
+        weights = self.events.weights[own] * self.screen.weights(starts, stops, bad)
+        if self._forget is not None:
+            weights = weights * np.exp((onsets - stop) / self._forget)
+        bad = self.gaps.unexplained(bad, self._n_channels)
+        spoilt = bad.covered(self._n_channels, starts, stops) / (stops - starts)
+        model = model.grown(len(tail.n_events))
+        trust = np.where(model.known[:, self.events.classes[own]], 1.0, _MAKESHIFT)
+        weights = weights * np.where(spoilt > 0, trust * (spoilt <= _MOST_REPAIRED), 1.0)
+        weights = self._fewest_rows(weights, sums)
+        chosen = np.flatnonzero(weights.any(axis=0))
+        if not len(chosen):
+            return
+        low, high = int(starts[chosen[0]]), int(stops[chosen[-1]])
+        samples = self.samples.view(low, high)
+        if (repaired := ((spoilt > 0) & (weights > 0)).any(axis=1)).any():
+            samples = samples.copy()
+            for channel in np.flatnonzero(repaired).tolist():
+                responses = (splines.values @ model.x[channel].T).T
+                stretches = bad.within(channel, low, high)
+                self._repair(samples[channel], low, stretches, responses, splines.first)
+        neighbours = self.events.onsets[near], self.events.classes[near]
+        tail.add(samples, *neighbours, chosen + own.start - near.start, weights[:, chosen])
+
+    def predict(
+        self, responses: np.ndarray, start: int, stop: int, first: int | None = None
+    ) -> np.ndarray:
+        """The EEG over ``[start, stop)`` that (..., K, lags) responses would give.
+
+        They begin at the lag `first`, or else with the window.
+        """
+        first, length = self._window.first if first is None else first, responses.shape[-1]
         part = self.events.between(start - first - length + 1, stop - first)
         prediction = np.zeros((*responses.shape[:-2], stop - start))
         places = (self.events.onsets[part] + first - start).tolist()
         for at, a in zip(places, self.events.classes[part].tolist(), strict=True):
-            low, high = max(at, 0), min(at + length, stop - start)
-            prediction[..., low:high] += responses[..., a, low - at : high - at]
+            if a < responses.shape[-2]:  # else the class is newer than they are
+                low, high = max(at, 0), min(at + length, stop - start)
+                prediction[..., low:high] += responses[..., a, low - at : high - at]
         return prediction
 
     def drop_before(self, onset: int) -> None:
         """Forget all that events from `onset` on do not need."""
-        self.events.drop_before(onset - self.reach)
-        self.gaps.drop_before(onset)
-        self.samples.drop_before(self.screen.drop_before(onset + self._window.first - self.pad))
+        self.events.drop_before(onset - self.reach - 2 * self.lag)
+        self.gaps.drop_before(onset - 2 * self.lag)
+        oldest = onset + self._window.first - self.pad
+        if self.lag:
+            oldest = min(oldest, onset - 2 * self.lag)
+        self.samples.drop_before(self.screen.drop_before(oldest))
+
+    def must_share(self, sums: Sums) -> bool:
+        """Whether sums with weights for each channel would be too large."""
+        return sums.bytes_for(sums.weight.shape[1], True) > MAX_SUMS_BYTES
+
+    def _fewest_rows(self, weights: np.ndarray, sums: Sums) -> np.ndarray:
+        """(C, n) weights as (1, n), if the channels agree or have to."""
+        if self.must_share(sums) or (weights == weights[0]).all():
+            return _shared(weights, sums)
+        self.separate = True
+        return weights
+
+    def _give_up_channels(self, sums: Sums, weights: np.ndarray, onsets: np.ndarray) -> None:
+        """Stop heeding a channel that has cost the others half of their events."""
+        lost = weights == 0
+        if len(lost) == 1:
+            return
+        sums.spoilt += (lost & ~lost.all(axis=0)).sum(axis=1)
+        per_window = len(self.events.onsets[self.events.between(*onsets[0] + [0, self.reach])])
+        kept = sums.counts[0].sum(axis=1).max() + (~lost).all(axis=0).sum()
+        hopeless = sums.given_up | (sums.spoilt > kept + _PATIENCE * per_window)
+        if not hopeless.all():
+            sums.given_up = hopeless
 
     def _weigh(
         self, part: slice, near: slice, bad: Spans
@@ -105,8 +198,7 @@ class Accumulator:
         onsets = self.events.onsets[part]
         starts, stops = onsets + self._window.first - self.pad, onsets + self.extent
         wanted = (self.events.weights[part] > 0) & (starts >= 0)
-        if self.gaps:
-            wanted &= self.gaps.covered(1, onsets, onsets + 1)[0] == 0
+        wanted &= ~self.gaps.touch(onsets, onsets + 1)
         weights = self.events.weights[part] * wanted * self.screen.weights(starts, stops, bad)
         if not bad:
             return weights, wanted, np.zeros((1, len(onsets)))
@@ -142,12 +234,18 @@ class Accumulator:
             weights = weights * ~dropped
 
     def _repair(
-        self, samples: np.ndarray, origin: int, channels: np.ndarray, bad: Spans
-    ) -> np.ndarray:
-        assert self.model is not None
-        samples = samples.copy()
-        for channel in channels.tolist():
-            for start, stop in bad.within(channel, origin, origin + samples.shape[1]):
-                prediction = self.predict(self.model.responses[channel], start, stop)
-                samples[channel, start - origin : stop - origin] = prediction
-        return samples
+        self,
+        samples: np.ndarray,
+        origin: int,
+        stretches: list[tuple[int, int]],
+        responses: np.ndarray,
+        first: int,
+    ) -> None:
+        """Put predictions into one channel's `samples`, which begin at `origin`."""
+        for start, stop in stretches:
+            samples[start - origin : stop - origin] = self.predict(responses, start, stop, first)
+
+
+def _shared(weights: np.ndarray, sums: Sums) -> np.ndarray:
+    """(1, n): each event's least weight on the channels that are still heeded."""
+    return weights if len(weights) == 1 else weights[~sums.given_up].min(axis=0, keepdims=True)

@@ -122,6 +122,10 @@ class Spans:
         inside = lows < highs
         return list(zip(lows[inside].tolist(), highs[inside].tolist(), strict=True))
 
+    def stretches(self) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and stops, of a set that has one channel only."""
+        return self._starts, self._stops
+
     def drop_before(self, index: int) -> None:
         keep = (self._stops + 2 * FAR) % _CHANNEL - 2 * FAR > index
         self._starts, self._stops = self._starts[keep], self._stops[keep]

@@ -1,4 +1,4 @@
-"""Solves at fixed sample counts, from which repair, whitening and statistics learn.
+"""Solves at fixed sample counts, from which the tail, repair, whitening and statistics learn.
 
 They use only events that can no longer change, so what is learnt does not depend on when
 estimates were asked for, or on how late events came.
@@ -15,7 +15,8 @@ from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
 from rtdeconv.core.subspace import Space
-from rtdeconv.core.sums import Sums, grow
+from rtdeconv.core.sums import Sums, TailSums, grow
+from rtdeconv.core.tail import Tails
 from rtdeconv.core.whitening import BiasWatch, NoiseModel
 
 _GROWTH = 24  # a stretch is one part in this many of the recording before it
@@ -28,16 +29,24 @@ class Checkpoints:
     """Decides after each slab of events whether to solve, and keeps what that taught."""
 
     def __init__(
-        self, window: Window, n_channels: int, options: Options, space: Space, slab: int
+        self,
+        window: Window,
+        n_channels: int,
+        options: Options,
+        space: Space,
+        slab: int,
+        tail: TailSums | None,
     ) -> None:
+        self._tail = tail
+        self.tails = None if tail is None else Tails.empty(window, tail.splines, n_channels)
         self._window, self._space, self._slab = window, space, slab
         self.repairs = options.repairs(window)
         order = options.whitening_order(window)
         self._noise = NoiseModel(n_channels, order) if order else None
         self._detector = Detector(window, n_channels, options) if options.statistics else None
         method = "average" if options.solver == "average" else "fast"
-        self._solver = Solver(method, space, window.sfreq)
-        self._whitened = Solver(method, space, window.sfreq)
+        self._solver = Solver(method, space, window.sfreq, options.partial)
+        self._whitened = Solver(method, space, window.sfreq, options.partial)
         self._watch = BiasWatch(n_channels, space.size)
         self._forget = None if options.forget is None else options.forget * window.sfreq
         self._longest = min(max(12 * slab, 10 * window.sfreq), (self._forget or np.inf) / _GROWTH)
@@ -54,6 +63,10 @@ class Checkpoints:
 
     @property
     def wanted(self) -> bool:
+        return bool(self.tails) or self._learns
+
+    @property
+    def _learns(self) -> bool:
         return bool(self.repairs or self._noise or self._detector)
 
     def p_values(self, n_classes: int) -> np.ndarray:
@@ -73,6 +86,11 @@ class Checkpoints:
             return
         fade = np.exp((self._last - now) / self._forget) if self._forget else 1.0
         self._last, self._n_used = now, n_used
+        if self._tail and self.tails:
+            self.tails = self.tails.solved(self._tail, sparing=True)
+            if not self._learns:
+                return
+            sums = self.tails.taken_from(sums)
         system = System(sums, self._space, None)
         try:
             result = self._solver.solve(system, labels, reduction=_REDUCTION)
@@ -105,11 +123,12 @@ class Checkpoints:
         if self._detector is not None:
             self._test(self._detector, system, result, responses)
         if self.repairs and age >= _SOUND_WINDOWS * self._window.length:
-            source.model = Model(responses, result.valid & (sums.counts[0] >= _SOUND_EVENTS))
+            whole = self.tails.appended_to(responses) if self.tails else responses
+            source.model = Model(whole, result.valid & (sums.counts[0] >= _SOUND_EVENTS))
         if self._noise is not None:
             onsets = np.array([[sums.moment - self._slab], [sums.moment]])
             start, stop = np.maximum(onsets + self._window.first, 0)
-            if stop - start > 2 * sums.pad and not source.gaps.covered(1, *onsets).any():
+            if stop - start > 2 * sums.pad and not source.gaps.touch(*onsets).any():
                 span = int(start[0]), int(stop[0])
                 residual = source.samples.view(*span) - source.predict(responses, *span)
                 clean = source.screen.bad.covered(self._n_channels, start, stop)[:, 0] == 0
@@ -130,8 +149,12 @@ class Checkpoints:
 
     def _response_to_offset(self, system: System) -> np.ndarray:
         """Whitening changes the shape that an offset takes, so each channel gets its own."""
-        plain = self._solver.response_to_offset(system)
+        sums = system.sums
+        ones = np.ones_like(sums.z) * sums.live[..., None]
+        if self.tails:
+            ones -= sums.per_event(self.tails.share(sums, self.tails.offset))
+        plain = self._solver.response_to_offset(system, ones)
         if not self._is_whitened.any():
             return plain
-        whitened = self._whitened.response_to_offset(System(system.sums, self._space, self._tried))
+        whitened = self._whitened.response_to_offset(System(sums, self._space, self._tried), ones)
         return np.where(self._is_whitened[:, None, None], whitened, plain)

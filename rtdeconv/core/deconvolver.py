@@ -23,8 +23,9 @@ from rtdeconv.core.options import (
 )
 from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
+from rtdeconv.core.splines import splines_for
 from rtdeconv.core.subspace import space_for
-from rtdeconv.core.sums import Sums
+from rtdeconv.core.sums import Sums, TailSums
 
 _PIECE = 1 << 17  # values taken in at a time, which bounds memory whatever the chunk
 
@@ -78,15 +79,20 @@ class Deconvolver:
         if chosen.forget is not None and chosen.forget * sfreq < 5 * window.length:
             raise InputError(f"forget must be at least five windows, {5 * (tmax - tmin):g} s.")
         self._space = space_for(window, chosen.subspace)
-        self._solver = Solver(solver, self._space, window.sfreq)
+        self._solver = Solver(solver, self._space, window.sfreq, chosen.partial)
         self._last = LastStatistics()
-        self._source = Accumulator(window, n_channels, chosen)
+        end = chosen.tail_end(window)
+        splines = None if end is None else splines_for(window, chosen.whitening_order(window), end)
+        self._source = Accumulator(window, n_channels, chosen, splines)
         # Events are summed for good in slabs, once nothing can change them. Each estimate sums
         # the few after that afresh, so late events and marks never have to be undone.
         self._slab = max(2 * window.length, round(0.5 * sfreq), 32)
-        self._sums = Sums(n_channels, window.length, self._source.pad)
+        self._sums = Sums(n_channels, window.length, self._source.pad, splines)
         self._sums.moment = min(-window.first, 0) // self._slab * self._slab
-        self._checkpoints = Checkpoints(window, n_channels, chosen, self._space, self._slab)
+        self._tail = None if splines is None else TailSums(n_channels, splines)
+        self._checkpoints = Checkpoints(
+            window, n_channels, chosen, self._space, self._slab, self._tail
+        )
         self._classes: dict[str, int] = {}
 
     @property
@@ -104,6 +110,13 @@ class Deconvolver:
     def horizon(self) -> int:
         """The earliest onset that can still be pushed."""
         return self._source.screen.horizon(self.n_samples)
+
+    @property
+    def undetermined_tails(self) -> list[str]:
+        """The classes whose intervals have proved too regular for `tail`; theirs may leak in."""
+        tails = self._checkpoints.tails
+        flags = tails.undetermined() if tails else ()
+        return [label for label, flag in zip(self._classes, flags, strict=False) if flag]
 
     def push_samples(self, chunk: ArrayLike) -> None:
         """Add the next samples.
@@ -148,6 +161,8 @@ class Deconvolver:
             self._check_room(len(self._classes) + len(new))
             self._classes.update({name: n for n, name in enumerate(new, len(self._classes))})
             self._sums.grow(len(self._classes))
+            if self._tail:
+                self._tail.grow(len(self._classes))
         self._source.screen.note_events(indices)
         self._source.events.add(indices, np.array([self._classes[n] for n in names]), factors)
 
@@ -171,13 +186,11 @@ class Deconvolver:
     def mark_gap(self, start: int, stop: int) -> None:
         """Say that samples were lost, or events are unknown or mistimed, in ``[start, stop)``.
 
-        Every event within a window of it gets no weight, back to `horizon` at most. After
-        joining stimulation that is already running, call ``mark_gap(0, 0)``.
+        Every event within a window of it gets no weight, back to `horizon` at most, and with
+        `tail` so do some later ones. After joining stimulation that is already running, call
+        ``mark_gap(0, 0)``.
         """
-        reach, first = self._source.reach, self._window.first
-        low = max(start, self.horizon) - reach - max(first, 0) + 1
-        if low < (high := stop + reach + max(-first, 0)):
-            self._source.gaps.add(0, low, high)
+        self._source.gaps.add(max(start, self.horizon), stop)
 
     def confirm(self, sample: int) -> None:
         """Promise that no event or mark before `sample` is still to come.
@@ -202,12 +215,15 @@ class Deconvolver:
         """The present sums. Their ``solve()`` may run on another thread, one at a time.
 
         With statistics, and unless `exact` or after `finish`, a large solve stops once its error
-        is 60 dB below the noise, and statistics may be up to 0.15 s old.
+        is 60 dB below the noise, and statistics may be up to 0.15 s old. The tail is then that of
+        the last checkpoint.
         """
         sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
-        source.add(
-            sums, sums.moment, max(source.finished, sums.moment), source.screen.provisional()
-        )
+        exact, bad = exact or source.screen.confirmed == self.n_samples, source.screen.provisional()
+        source.add(sums, sums.moment, max(source.finished, sums.moment), bad)
+        tail = self._tail.copy() if self._tail and exact else None
+        if tail and checkpoints.tails:
+            source.add_tails(tail, sums, bad, checkpoints.tails)
         return Snapshot(
             self._window,
             self._options,
@@ -219,7 +235,9 @@ class Deconvolver:
             checkpoints.kernels,
             checkpoints.ledger,
             checkpoints.p_values(len(self._classes)),
-            exact or source.screen.confirmed == self.n_samples,
+            exact,
+            checkpoints.tails,
+            tail,
         )
 
     def estimate(self) -> Estimate:
@@ -228,7 +246,8 @@ class Deconvolver:
         Raises
         ------
         InseparableError
-            If the onsets so far do not determine them. Nothing is lost; ask again later.
+            If the onsets so far do not determine them, unless `partial`. Nothing is lost; ask
+            again later.
         """
         return self.snapshot(exact=True).solve()
 
@@ -238,7 +257,9 @@ class Deconvolver:
             raise InputError(f"{n_classes} classes are over the limit of {MAX_CLASSES}. {advice}.")
         options = self._options
         separate = options.reject is not None or options.weighting or options.whiten
-        if (size := self._sums.bytes_for(n_classes, separate)) > MAX_SUMS_BYTES:
+        if (
+            size := self._sums.bytes_for(n_classes, separate or self._source.separate)
+        ) > MAX_SUMS_BYTES:
             raise InputError(
                 f"{n_classes} classes on {self._n_channels} channels with this window need "
                 f"{size / 2**30:.1f} GiB of sums, over the limit of {MAX_SUMS_BYTES >> 30} GiB. "
@@ -254,8 +275,11 @@ class Deconvolver:
         stop = final - 2 * source.reach - max(self._window.first, 0)
         while sums.moment + self._slab <= stop:
             one_by_one = self._checkpoints.wanted or not sums.live.all()
+            one_by_one = one_by_one or source.must_share(sums)
             n_slabs = 1 if one_by_one else (stop - sums.moment) // self._slab
             source.add(sums, sums.moment, sums.moment + n_slabs * self._slab, source.screen.bad)
+            if self._tail and self._checkpoints.tails:
+                source.add_tails(self._tail, sums, source.screen.bad, self._checkpoints.tails)
             if self._checkpoints.wanted:
                 self._checkpoints.after_slab(sums, source, tuple(self._classes))
             source.drop_before(sums.moment)

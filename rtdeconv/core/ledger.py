@@ -18,7 +18,10 @@ MAX_GROUPS = 40
 
 @dataclass(frozen=True)
 class Ledger:
-    """G groups of adjacent stretches, for C channels, K classes and M unknowns. Never changed."""
+    """G groups of adjacent stretches, for C channels, K classes and M unknowns. Never changed.
+
+    Each class groups the stretches in its own way, so one that has ended keeps its groups.
+    """
 
     x: np.ndarray  # (C, K, M) the estimate that they add up to
     clean_weight: np.ndarray  # (C, K) of the sums behind it
@@ -58,13 +61,14 @@ class Ledger:
         return np.min(scatter / np.maximum(self.weights.sum(axis=0), 1e-300), axis=1)
 
     def merged(self) -> "Ledger":
-        """With its two smallest neighbouring groups as one, if there are too many."""
+        """With each class's two smallest neighbouring groups as one, if there are too many."""
         if len(self.weights) <= MAX_GROUPS:
             return self
         totals = self.weights.sum(axis=1)
-        shares = totals / np.maximum(totals.sum(axis=0), 1e-300)
-        at = int((shares[1:] + shares[:-1]).max(axis=1).argmin())
-        parts, weights = np.delete(self.parts, at, axis=0), np.delete(self.weights, at, axis=0)
-        parts[at] += self.parts[at]
-        weights[at] += self.weights[at]
+        sizes = (totals[1:] + totals[:-1]) * ((totals[1:] > 0) & (totals[:-1] > 0))
+        parts, weights = self.parts[1:].copy(), self.weights[1:].copy()
+        for a, at in enumerate(sizes.argmin(axis=0).tolist()):
+            for fewer, groups in ((parts, self.parts), (weights, self.weights)):
+                fewer[:at, :, a] = groups[:at, :, a]
+                fewer[at, :, a] += groups[at, :, a]
         return Ledger(self.x, self.clean_weight, parts, weights, self.moment)

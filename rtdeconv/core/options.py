@@ -16,6 +16,7 @@ from rtdeconv.base.units import parse_number
 MAX_CHANNELS = 256
 MAX_CLASSES = 64
 MAX_WINDOW = 131_072  # samples
+MAX_TAIL = 1 << 20  # samples
 MAX_LATENCY = 30.0  # seconds either side of the onset
 MAX_DELAY = 120.0  # seconds
 MAX_SUMS_BYTES = 1 << 30
@@ -88,6 +89,15 @@ class Options:
         Choice("fast", "irsa", "direct", "average"),
         "Preconditioned, fast IRSA, dense, or no deconvolution.",
     )
+    tail: float | None = setting(
+        None,
+        Time(None, MAX_LATENCY),
+        "Model the waves after the window up to this latency, and keep them out of it.",
+        step=True,
+    )
+    partial: bool = setting(
+        False, SWITCH, "Withhold only the classes that cannot be separated, and give the rest."
+    )
     reject: float | Literal["auto"] | None = setting(
         None,
         Number(None, np.inf, "UV", _parse_reject, word="auto"),
@@ -151,6 +161,17 @@ class Options:
         if self.repair is None:
             return self.reject is not None and window.length >= REPAIR_FROM * window.sfreq
         return self.repair
+
+    def tail_end(self, window: Window) -> int | None:
+        """The last lag of the tail, if one is to be modelled after the window."""
+        if self.tail is None or self.solver == "average":
+            return None
+        if (end := round(self.tail * window.sfreq)) > MAX_TAIL:
+            raise InputError(
+                f"A tail of {self.tail:g} s holds {end:,} samples at {window.sfreq:g} Hz, over the "
+                f"limit of {MAX_TAIL:,}. Times are in seconds; 0.5 holds a person's response."
+            )
+        return end if end >= window.first + window.length else None
 
     def whitening_order(self, window: Window) -> int:
         """Order of the noise model, which is also the extra lags summed on each side."""

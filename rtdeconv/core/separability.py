@@ -9,6 +9,7 @@ from rtdeconv.core.sums import Sums
 _COMMON = 0.03  # share of a class's events that have a neighbour at one lag
 _LONG_ENOUGH = 10
 _FEWEST_EVENTS = 5  # fewer may repeat by chance
+HANDFUL, _SMALL_SHARE = 50, 0.2  # events, and their share of the largest class
 _TIMING_SLACK = 0.0005  # seconds; this much scatter is no jitter
 _REPEATS = "Remove the repeats, or the responses cannot be separated."
 
@@ -29,8 +30,15 @@ def well_mixed(sums: Sums) -> bool:
     )
 
 
-def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
-    """A message if the events of a class nearly always have a neighbour at one fixed lag."""
+def scarce(sums: Sums) -> np.ndarray:
+    """(C, K): classes with a handful of events beside far larger ones, such as a level's last."""
+    count = sums.effective_count
+    return (count < HANDFUL) & (count < _SMALL_SHARE * count.max(axis=1, keepdims=True))
+
+
+def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str]:
+    """A message for each class whose events nearly always have a neighbour at one fixed lag."""
+    locks: dict[int, str] = {}
     channel = int(sums.effective_count.sum(axis=1).argmax())
     c = sums.c[min(channel, len(sums.c) - 1), :, :, sums.pad : sums.c.shape[-1] - sums.pad]
     weight, count = sums.weight[channel], sums.effective_count[channel]
@@ -59,15 +67,27 @@ def find_lock(sums: Sums, labels: Sequence[str], sfreq: float) -> str | None:
                 nearest = places[np.abs(places - middle).argmin()]
                 around = places[np.abs(places - nearest) <= 2 * slack]
                 if a == b and c[a, a, middle] > 1.9 * weight[a]:
-                    return f"The onsets of {labels[a]!r} are listed more than once. {_REPEATS}"
+                    locks[a] = f"The onsets of {labels[a]!r} are listed more than once. {_REPEATS}"
+                    continue
                 lag = abs(around[c[a, b, around].argmax()] - middle)
                 # Scatter about a fixed beat stays as narrow two beats on; jitter adds up.
                 twice = c[a, b, middle + 2 * (lag - slack) : middle + 2 * (lag + slack) + 1]
                 narrow = _box(twice, slack).max(initial=0) / weight[a] >= 0.98 - 2 / count[a]
                 if a == b and len(twice) > 4 * slack and not narrow:
                     continue
-                return _explain(labels[a], labels[b], lag / sfreq, middle / sfreq)
-    return None
+                message = _explain(labels[a], labels[b], lag / sfreq, middle / sfreq)
+                locks = {a: message, b: message} | locks
+    return dict(sorted(locks.items()))
+
+
+def why_withheld(label: str, n_events: int, is_scarce: bool) -> str:
+    """For a class that is not locked to any one lag."""
+    if is_scarce:
+        return (
+            f"{label!r} has too few events ({n_events}) to be separated from those that overlap "
+            "them. Record more of it, or leave it."
+        )
+    return ILL_CONDITIONED.replace("these onsets", f"the onsets of {label!r}")
 
 
 def _box(values: np.ndarray, half: int) -> np.ndarray:

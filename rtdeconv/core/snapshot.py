@@ -11,7 +11,8 @@ from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
 from rtdeconv.core.statistics import describe
 from rtdeconv.core.subspace import Space, Subspace
-from rtdeconv.core.sums import Sums
+from rtdeconv.core.sums import Sums, TailSums
+from rtdeconv.core.tail import Tails
 
 _FRESH_FOR = 0.15  # seconds of EEG for which statistics may be used again
 _FRESH_GROWTH = 1.05  # and growth in weight
@@ -42,31 +43,38 @@ class Snapshot:
     ledger: Ledger
     p_values: np.ndarray
     exact: bool
+    tails: Tails | None  # of the last checkpoint
+    tail_sums: TailSums | None  # to solve them afresh from
 
     def solve(self) -> Estimate:
-        """The estimate. Raises `InseparableError` rather than return amplified noise.
+        """The estimate. Raises `InseparableError` rather than return amplified noise, or with
+        `partial` withholds it.
 
         Unless `exact`, a large solve stops with its error 60 dB below the noise, and statistics may
         be up to 0.15 s old.
         """
-        sums, options = self.sums, self.options
-        system = System(sums, self.space, self.kernels)
+        sums, options, tails = self.sums, self.options, self.tails
+        if tails and self.tail_sums:
+            tails = tails.solved(self.tail_sums)
+        system = System(tails.taken_from(sums) if tails else sums, self.space, self.kernels)
         hurried = system.large and not self.exact
         enough = 1e-3 * self.ledger.least_noise(len(self.labels)) if hurried else 0.0
         try:
-            result = self.solver.solve(system, self.labels, enough=enough)
+            result = self.solver.solve(system, self.labels, afresh=self.exact, enough=enough)
         finally:
             self.solver.release()
         known = np.where(result.valid, 1.0, np.nan)[..., None]
         used, rejected, repaired, skipped = sums.counts
-        average = system.means[..., sums.pad : sums.pad + sums.length]
+        average = sums.per_event(sums.z[..., sums.pad : sums.pad + sums.length])
         fields: dict[str, Any] = {
             "data": self.space.expand(result.x) * known,
-            "average": np.where(sums.live[..., None], average, np.nan),
+            "average": np.where((sums.live & ~sums.given_up[:, None])[..., None], average, np.nan),
             "n_used": used,
             "n_rejected": rejected,
             "n_repaired": repaired,
         }
+        if tails:
+            fields["tail_modelled"] = tails.grown(len(self.labels)).known
         if isinstance(self.space, Subspace):
             fields["coefficients"] = result.x * known
         if options.statistics:
@@ -85,6 +93,7 @@ class Snapshot:
             labels=sorted(self.labels),
             n_events=used.max(axis=0)[order],
             n_skipped=skipped[0, order],
+            withheld=[result.reasons.get(a, "") for a in order] if options.partial else None,
             sfreq=self.window.sfreq,
             iterations=result.iterations,
             converged=result.converged,

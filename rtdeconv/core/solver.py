@@ -1,7 +1,8 @@
 """From sums to responses, with what one solve can pass on to the next."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,13 @@ from scipy.linalg import solve_toeplitz
 
 from rtdeconv.base.errors import InputError, InseparableError
 from rtdeconv.core.iterations import Solution, fast_irsa, gmres
-from rtdeconv.core.separability import ILL_CONDITIONED, find_lock, well_mixed
+from rtdeconv.core.separability import (
+    ILL_CONDITIONED,
+    find_locks,
+    scarce,
+    well_mixed,
+    why_withheld,
+)
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums, grow
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
@@ -18,6 +25,16 @@ from rtdeconv.core.whitening import whiten
 MAX_DIRECT = 8_192  # unknowns in a dense solve
 _LARGE = 12_000  # samples in all traces, from which single precision pays
 _STALE = 1.2  # growth in weight after which the matrix is examined again
+_MOST_GAIN = 1000.0  # of noise, over an average's
+_MOST_SCARCE_GAIN = 30.0  # more would pass from a handful of events into their neighbours' class
+# A class that cannot be separated stays in the equations, damped so that they can be solved. Each
+# pass damps towards the last one's result, which leaves alone all that the onsets do determine.
+_DAMPING, _FIRMER, _PASSES = 0.03, 10.0, 3
+_DAMPED_REDUCTION = 1e-3  # such solves are slow, so rapid updates only follow the change
+_MOST_LEAK = 0.01  # of a response that the damping may move into a class that is shown
+_ROUNDS = 6  # of damping more classes, or more firmly
+_SUSPECT = 0.3  # of the worst class's undetermined share
+_LEAST_SUSPECT = 0.02
 
 
 def check_direct(n_classes: int, space: Space) -> None:
@@ -35,6 +52,7 @@ class Result:
     valid: np.ndarray  # (C, K)
     iterations: int = 0
     converged: bool = True
+    reasons: dict[int, str] = field(default_factory=dict)  # for each class that is withheld
 
 
 class System:
@@ -42,73 +60,126 @@ class System:
 
     def __init__(self, sums: Sums, space: Space, kernels: np.ndarray | None) -> None:
         self.sums, self.space, self._kernels = sums, space, kernels
-        live = sums.live
-        self.means = sums.z / np.where(live, sums.weight, np.inf)[..., None]
+        self.means = sums.per_event(sums.z)
         self.large = self.means.size > _LARGE
         self.dtype = np.float32 if self.large else np.float64
+        self.n_matrices = len(sums.c if kernels is None else kernels)
 
-    def matrix(self) -> BlockToeplitz:
+    def of_matrices(self, values: np.ndarray) -> np.ndarray:
+        """The rows of (C, K) `values` for each matrix."""
+        return values[: self.n_matrices]
+
+    def matrix(self, damping: np.ndarray) -> BlockToeplitz:
+        """With the (1 or C, K) `damping` added to its diagonal."""
         sums = self.sums
         live, weight = sums.live[: len(sums.c)], sums.weight[: len(sums.c)]
         factor = live[:, None, :] / np.where(live, weight, np.inf)[:, :, None]
         c = sums.c * factor[..., None]
         channel, dead = np.nonzero(~live)
         c[channel, dead, dead, sums.reach] = 1
+        if damping.any():
+            c = np.repeat(c, len(damping) // len(c), axis=0)
+            np.einsum("naa->na", c[..., sums.reach])[...] += damping
         return BlockToeplitz(whiten(c, self._kernels, sums.pad), self.space)
 
     def right_side(self, means: np.ndarray) -> np.ndarray:
         return self.space.reduce(whiten(means, self._kernels, self.sums.pad))
 
+    def means_of(self, x: np.ndarray) -> np.ndarray:
+        """The means that these unknowns would give without overlap."""
+        return np.pad(self.space.expand(x), ((0, 0), (0, 0), (self.sums.pad,) * 2))
+
 
 class Solver:
-    """Solves the sums of one recording again and again, each time from the last solution."""
+    """Solves the sums of one recording again and again, each time from the last solution.
 
-    def __init__(self, method: str, space: Space, sfreq: float) -> None:
-        self._method, self._space, self._sfreq = method, space, sfreq
-        self._last: np.ndarray | None = None
-        self._offset: np.ndarray | None = None
+    If it `withholds`, it is partial: it gives the classes that can be separated, and never raises.
+    """
+
+    def __init__(self, method: str, space: Space, sfreq: float, withholds: bool = False) -> None:
+        self._method, self._space, self._sfreq, self._partial = method, space, sfreq, withholds
+        self._last: list[np.ndarray] = []  # the solution of each pass
+        self._offset: list[np.ndarray] = []
         self._examined: np.ndarray | None = None  # the weights when the matrix was last examined
         self._examined_at = 0
         self._usable = np.ones(1, bool)  # for each matrix
+        self._damping = np.zeros((1, 1))  # for each matrix and class
+        self._withheld = np.zeros((1, 1), bool)
+        self._locks: dict[int, str] = {}
         self._preconditioner: Operator | None = None
         self._matrix: BlockToeplitz | None = None
 
-    def solve(self, system: System, labels: Sequence[str], **slack: Any) -> Result:
-        """Raises `InseparableError` if no channel can be solved.
+    def solve(
+        self, system: System, labels: Sequence[str], afresh: bool = False, **slack: Any
+    ) -> Result:
+        """Unless partial, raises `InseparableError` if no channel can be solved.
 
-        `slack` is `enough` or `reduction` of `gmres`, and shortens a solve that has an earlier
-        solution for every trace.
+        With `afresh`, no earlier verdict on a class is relied on. `slack` is `enough` or
+        `reduction` of `gmres`, and shortens a solve that has an earlier solution for every trace.
         """
         sums = system.sums
-        if self._method == "average" or not sums.live.any():
-            return Result(self._space.reduce(whiten(system.means, None, sums.pad)), sums.live)
-        self._prepare(system, labels)
+        live = sums.live & ~sums.given_up[:, None]
+        if self._method == "average" or not live.any():
+            return Result(self._space.reduce(whiten(system.means, None, sums.pad)), live)
+        self._prepare(system, labels, afresh)
         usable = self._usable[:, None]
-        if not (sums.live & usable).any():
+        valid = live & usable & ~self._withheld
+        if not (valid.any() or self._partial):
             raise InseparableError(ILL_CONDITIONED)
+        reasons = {
+            a: self._locks.get(a)
+            or why_withheld(labels[a], sums.counts[0, :, a].max(), all(scarce(sums)[:, a]))
+            for a in np.flatnonzero((live & ~valid).any(axis=0)).tolist()
+        }
+        if not valid.any():
+            return Result(np.zeros((*valid.shape, self._space.size)), valid, reasons=reasons)
         z = system.right_side(system.means) * usable[..., None]
-        start = None if self._last is None else grow(self._last, z.shape[1], 1)
-        warm = start is not None and (start.any(axis=2) == z.any(axis=2)).all()
-        x, iterations, converged = self._run(system, z, start, slack if warm else {})
-        self._last = x * converged[:, None, None]
-        valid = sums.live & usable
-        return Result(x * valid[..., None], valid, iterations, bool(converged.all()))
+        last = grow(self._last[0], z.shape[1], 1) if self._last else None
+        if last is None or (last.any(axis=2) != z.any(axis=2)).any():
+            slack = {}
+        elif self._damping.any() and not afresh:
+            slack = {"reduction": _DAMPED_REDUCTION} | slack
+        x, iterations, converged = self._undamped(
+            system, z, self._last, lambda z, start: self._run(system, z, start, slack)
+        )
+        self._last = [each * converged[:, None, None] for each in self._last]
+        return Result(x * valid[..., None], valid, iterations, bool(converged.all()), reasons)
 
-    def response_to_offset(self, system: System) -> np.ndarray:
-        """What a constant 1 in the EEG adds to the solution of the system just solved."""
-        ones = np.ones_like(system.means) * system.sums.live[..., None]
+    def response_to_offset(self, system: System, means: np.ndarray) -> np.ndarray:
+        """What an offset that gives these `means` adds to the system just solved."""
         if self._method == "average":
-            return self._space.reduce(ones)
-        z = system.right_side(ones) * self._usable[:, None, None]
-        start = None if self._offset is None else grow(self._offset, z.shape[1], 1)
-        self._offset = self._gmres(system, z, start, 1e-6, 200, reduction=1e-3).x
-        return self._offset
+            return self._space.reduce(means)
+        z = system.right_side(means) * self._usable[:, None, None]
+        run = partial(self._gmres, system, tolerance=1e-6, limit=200, reduction=1e-3)
+        return self._undamped(system, z, self._offset, run).x
 
     def release(self) -> None:
         """Let go of the last matrix, which may be large."""
         self._matrix = None
 
-    def _prepare(self, system: System, labels: Sequence[str]) -> None:
+    def _undamped(
+        self,
+        system: System,
+        z: np.ndarray,
+        passes: list[np.ndarray],
+        run: Callable[[np.ndarray, np.ndarray | None], Solution],
+    ) -> Solution:
+        """Solve by `run`; each pass starts from its own entry in `passes`, and replaces it."""
+        starts = [grow(each, z.shape[1], 1) for each in passes]
+        x, total, converged = run(z, starts[0] if starts else None)
+        passes[:] = [x]
+        for n in range(1, _PASSES if self._damping.any() else 1):
+            start = starts[n] + x - starts[n - 1] if n < len(starts) else x
+            x, iterations, converged = run(z + self._pull(system, passes[-1]), start)
+            passes.append(x)
+            total += iterations
+        return Solution(x, total, converged)
+
+    def _pull(self, system: System, x: np.ndarray) -> np.ndarray:
+        """What the damping adds to the matrix, times `x`."""
+        return system.right_side(system.means_of(x * self._damping[..., None]))
+
+    def _prepare(self, system: System, labels: Sequence[str], afresh: bool) -> None:
         sums, before = system.sums, self._examined
         count = sums.effective_count
         stale = (
@@ -116,35 +187,85 @@ class Solver:
             or before.shape != count.shape
             or not ((count <= _STALE * before) & (before <= _STALE * count)).all()
             or not self._usable.all()
+            or (afresh and self._partial and (self._damping.any() or scarce(sums).any()))
             or sums.moment - self._examined_at > 30 * max(self._sfreq, sums.length)
+            or len(self._usable) != system.n_matrices
         )
-        if stale:
-            self._examined = None
-            if message := find_lock(sums, labels, self._sfreq):
-                raise InseparableError(message)
-        self._matrix = system.matrix()
-        stale = stale or len(self._usable) != len(self._matrix.c)
-        # In a subspace the preconditioner is dear, and ages slowly.
-        if stale or not isinstance(self._space, Subspace):
-            self._preconditioner = self._matrix.preconditioner(system.dtype)
-        if stale:
+        if not stale:
+            self._matrix = system.matrix(self._damping)
+            # In a subspace the preconditioner is dear, and ages slowly.
+            if not isinstance(self._space, Subspace):
+                self._preconditioner = self._matrix.preconditioner(system.dtype)
+            return
+        self._examined, self._locks = None, find_locks(sums, labels, self._sfreq)
+        if self._locks and not self._partial:
+            raise InseparableError(next(iter(self._locks.values())))
+        self._examine(system)
+        self._examined, self._examined_at = count, sums.moment
+
+    def _examine(self, system: System) -> None:
+        """Find the matrices that can be solved; if partial, by damping the classes at fault."""
+        live = system.of_matrices(system.sums.live)
+        locked = live & np.isin(np.arange(live.shape[1]), list(self._locks))
+        self._withheld, self._usable = locked, np.zeros(len(live), bool)
+        if not (live & ~locked).any():
+            return
+        damping = _DAMPING * locked
+        for left in reversed(range(_ROUNDS if self._partial else 1)):
+            self._use(system, damping)
             self._usable = self._probe(system)
-            self._examined, self._examined_at = count, sums.moment
+            failing = ~self._usable & (live.sum(axis=1) > 1)
+            if not (left and failing.any()):
+                break
+            suspects = self._suspects(system, live) & failing[:, None]
+            firmer = failing & ~suspects.any(axis=1)
+            damping = np.where(firmer[:, None], _FIRMER * damping, damping + _DAMPING * suspects)
+        if damping.any():
+            self._withheld = locked | (self._undetermined(system) > _MOST_LEAK)
+
+    def _use(self, system: System, damping: np.ndarray) -> None:
+        self._damping, self._matrix = damping, system.matrix(damping)
+        self._preconditioner = self._matrix.preconditioner(system.dtype)
+
+    def _suspects(self, system: System, live: np.ndarray) -> np.ndarray:
+        """(n, K) the least determined of the classes not yet damped; scarce ones come first."""
+        free = live & (self._damping == 0)
+        self._use(system, self._damping + _DAMPING * free)
+        share = self._undetermined(system) * free
+        suspects = share > np.maximum(_SUSPECT * share.max(axis=1, keepdims=True), _LEAST_SUSPECT)
+        few = free & system.of_matrices(scarce(system.sums))
+        return np.where(few.any(axis=1, keepdims=True), few, suspects)
+
+    def _undetermined(self, system: System) -> np.ndarray:
+        """(n, K) the error that damping leaves in each class, for a response of size 1."""
+        n, n_classes = self._damping.shape
+        rng = np.random.default_rng(0)
+        # Noise and a constant: what the onsets leave open is often slow.
+        trace = rng.standard_normal((n_classes, system.sums.length)) + rng.normal(
+            size=(n_classes, 1)
+        )
+        error = np.repeat(self._space.reduce(trace[None] / np.sqrt(2)), n, axis=0)
+        size = np.linalg.norm(error, axis=2)
+        for _ in range(_PASSES):
+            error = self._gmres(system, self._pull(system, error), None, 1e-3, 200).x
+        return np.linalg.norm(error, axis=2) / size
 
     def _probe(self, system: System) -> np.ndarray:
         """Whether each matrix solves a random right side without amplifying it beyond use."""
-        assert self._matrix is not None
-        sums, n = system.sums, len(self._matrix.c)
+        sums, n = system.sums, system.n_matrices
         if well_mixed(sums):
             return np.ones(n, bool)
         signs = np.random.default_rng(0).integers(0, 2, (1, sums.z.shape[1], self._space.size))
-        traces = np.pad(self._space.expand(2.0 * signs - 1), ((0, 0), (0, 0), (sums.pad,) * 2))
         # Noise in a class's mean falls with the root of its count.
-        level = sums.live[:n] / np.sqrt(np.maximum(sums.effective_count[:n], 1))
-        z = system.right_side(traces * level[..., None])
+        count = system.of_matrices(sums.effective_count)
+        level = system.of_matrices(sums.live) / np.sqrt(np.maximum(count, 1))
+        z = system.right_side(system.means_of(2.0 * signs - 1) * level[..., None])
         x, _, converged = self._gmres(system, z, None, 1e-2 if system.large else 1e-6, 400)
         gain = np.abs(x).max(axis=2) / np.where(level > 0, level, np.inf)
-        return converged & (gain <= np.maximum(1000, sums.effective_count[:n] / 4)).all(axis=1)
+        limit = np.maximum(_MOST_GAIN, count / 4)
+        if self._partial:
+            limit[system.of_matrices(scarce(sums)) & (self._damping == 0)] = _MOST_SCARCE_GAIN
+        return converged & (gain <= limit).all(axis=1)
 
     def _run(
         self, system: System, z: np.ndarray, start: np.ndarray | None, slack: dict[str, Any]

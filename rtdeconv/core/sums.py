@@ -10,11 +10,16 @@ neighbour is counted, any weights that ignore the event's noise leave the soluti
 """
 
 import math
+from collections.abc import Iterator
 from copy import copy
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 from scipy.linalg.blas import daxpy
+
+from rtdeconv.core.splines import Grid, Splines
 
 _BATCH = 1 << 17  # elements in a temporary array
 _LONG_WINDOW = 400  # from here, one BLAS call a window beats gathering them
@@ -28,26 +33,13 @@ def grow(array: np.ndarray, size: int, *axes: int) -> np.ndarray:
     return np.pad(array, widths)
 
 
-class Sums:
-    """Sums for C channels and K classes, over a window of `length` and `pad` more lags each side.
+class _Totals:
+    """What all sums have: a (C, K) `weight`, and arrays that fade with it."""
 
-    `z` is (C, K, length + 2 pad). `c` is (C, K, K, 2 reach + 1) with lag 0 in the middle; its
-    first axis has size 1 for as long as all channels have had the same weights.
-    """
+    weight: np.ndarray
+    moment = 0  # the sample at which forgetting leaves a weight whole
 
-    def __init__(self, n_channels: int, length: int, pad: int) -> None:
-        self.length, self.pad = length, pad
-        self.reach = length - 1 + pad
-        self.z = np.zeros((n_channels, 0, length + 2 * pad))
-        self.c = np.zeros((1, 0, 0, 2 * self.reach + 1))
-        self.weight = np.zeros((n_channels, 0))
-        self.squared_weight = np.zeros((n_channels, 0))
-        self.clean_weight = np.zeros((n_channels, 0))  # less the share that was repaired
-        self.counts = np.zeros((4, n_channels, 0), np.int64)  # used, rejected, repaired, skipped
-        self.moment = 0  # the sample at which forgetting leaves a weight whole
-        self.newest_sample = -1
-
-    def copy(self) -> "Sums":
+    def copy(self) -> Self:
         twin = copy(self)
         vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)})
         return twin
@@ -57,74 +49,192 @@ class Sums:
         """(C, K): where there is something to solve for."""
         return self.weight > 1e-100
 
+    def forget(self, moment: int, time_constant: float | None) -> None:
+        """Move on to the sample `moment`, fading by a time constant in samples."""
+        if time_constant is not None and moment > self.moment:
+            self._fade(math.exp((self.moment - moment) / time_constant))
+        self.moment = moment
+
+    def _fade(self, factor: float) -> None:
+        raise NotImplementedError
+
+
+class Sums(_Totals):
+    """Sums for C channels and K classes, over a window of `length` and `pad` more lags each side.
+
+    `z` is (C, K, length + 2 pad). `c` is (C, K, K, 2 reach + 1) with lag 0 in the middle; its
+    first axis has size 1 for as long as all channels have had the same weights. With `splines`,
+    `earlier` continues it to the neighbours that reach the window with their tails alone.
+    """
+
+    def __init__(self, n_channels: int, length: int, pad: int, splines: Splines | None) -> None:
+        self.length, self.pad, self._splines = length, pad, splines
+        self.reach = length - 1 + pad
+        self.z = np.zeros((n_channels, 0, length + 2 * pad))
+        self.c = np.zeros((1, 0, 0, 2 * self.reach + 1))
+        self.earlier = np.zeros((1, 0, 0, len(splines.earlier.nodes) if splines else 0))
+        self.weight = np.zeros((n_channels, 0))
+        self.squared_weight = np.zeros((n_channels, 0))
+        self.clean_weight = np.zeros((n_channels, 0))  # less the share that was repaired
+        self.counts = np.zeros((4, n_channels, 0), np.int64)  # used, rejected, repaired, skipped
+        self.newest_sample = -1
+        # Where the channels must share their weights: how many events each has cost the others.
+        self.spoilt = np.zeros(n_channels, np.int64)
+        self.given_up = np.zeros(n_channels, bool)
+
     @property
     def effective_count(self) -> np.ndarray:
         """(C, K): the number of equally weighted events that the weights amount to."""
         return self.weight**2 / np.maximum(self.squared_weight, 1e-300)
 
+    def per_event(self, z: np.ndarray) -> np.ndarray:
+        """(C, K, n) sums as means."""
+        return z / np.where(self.live, self.weight, np.inf)[..., None]
+
     def bytes_for(self, n_classes: int, separate_channels: bool) -> int:
-        """The size that `z` and `c` would have."""
-        matrices = len(self.z) if separate_channels else 1
-        return (
-            8 * n_classes * (len(self.z) * self.z.shape[2] + matrices * n_classes * self.c.shape[3])
-        )
+        """The size that these sums and the tail's would have."""
+        n_channels, per_class, per_pair = len(self.z), self.z.shape[2], self.c.shape[3]
+        if splines := self._splines:
+            per_class += splines.size
+            per_pair += len(splines.distances.nodes) + len(splines.earlier.nodes)
+        matrices = n_channels if separate_channels else 1
+        return 8 * n_classes * (n_channels * per_class + matrices * n_classes * per_pair)
 
     def grow(self, n_classes: int) -> None:
         self.z = grow(self.z, n_classes, 1)
-        self.c = grow(self.c, n_classes, 1, 2)
+        self.c, self.earlier = grow(self.c, n_classes, 1, 2), grow(self.earlier, n_classes, 1, 2)
         self.weight = grow(self.weight, n_classes, 1)
         self.squared_weight = grow(self.squared_weight, n_classes, 1)
         self.clean_weight = grow(self.clean_weight, n_classes, 1)
         self.counts = grow(self.counts, n_classes, 2)
 
-    def forget(self, moment: int, time_constant: float | None) -> None:
-        """Move on to the sample `moment`, fading by a time constant in samples."""
-        if time_constant is not None and moment > self.moment:
-            factor = math.exp((self.moment - moment) / time_constant)
-            for array in (self.z, self.c, self.weight, self.clean_weight):
-                array *= factor
-            self.squared_weight *= factor**2
-        self.moment = moment
-
-    def add_windows(
-        self, samples: np.ndarray, starts: np.ndarray, classes: np.ndarray, weights: np.ndarray
-    ) -> None:
-        """Add to `z` the windows of `samples` at `starts`; `weights` is (1 or C, n)."""
-        n_channels, n_classes, width = self.z.shape
-        if width >= _LONG_WINDOW:
-            weights = np.broadcast_to(weights, (n_channels, len(starts)))
-            events = list(zip(starts.tolist(), classes.tolist(), strict=True))
-            for row, sums, row_weights in zip(samples, self.z, weights, strict=True):
-                targets = list(sums)
-                for (start, a), weight in zip(events, row_weights.tolist(), strict=True):
-                    daxpy(row, targets[a], width, weight, start)
-            return
-        windows = sliding_window_view(samples, width, axis=1)
-        step = max(_BATCH // (n_channels * width), 1)
-        for low in range(0, len(starts), step):
-            part = slice(low, low + step)
-            member = classes[part] == np.arange(n_classes)[:, None]
-            self.z += (weights[:, None, part] * member) @ windows[:, starts[part]]
+    def _fade(self, factor: float) -> None:
+        for array in (self.z, self.c, self.earlier, self.weight, self.clean_weight):
+            array *= factor
+        self.squared_weight *= factor**2
 
     def add_pairs(
         self, onsets: np.ndarray, classes: np.ndarray, chosen: np.ndarray, weights: np.ndarray
     ) -> None:
         """Add to `c` the neighbours, among all `onsets`, of the `chosen` events."""
-        if len(weights) > len(self.c):
-            self.c = np.repeat(self.c, len(weights), axis=0)
+        self.c = _for_channels(self.c, len(weights))
         _, n_classes, _, n_lags = self.c.shape
-        low = onsets.searchsorted(onsets[chosen] - self.reach)
-        counts = onsets.searchsorted(onsets[chosen] + self.reach, side="right") - low
         # A pair's place in the flat array is a term from each of its two events.
         as_row = classes[chosen] * n_classes * n_lags - onsets[chosen] + self.reach
         as_column = classes * n_lags + onsets
         matrices = self.c.reshape(len(self.c), -1)
         weights = np.broadcast_to(weights, (len(matrices), len(chosen)))
-        step = max(_BATCH // int(counts.max()), 1)
-        for first in range(0, len(chosen), step):
-            part = slice(first, first + step)
-            n = counts[part]
-            neighbours = np.arange(n.sum()) + np.repeat(low[part] - (np.cumsum(n) - n), n)
+        for part, n, neighbours in _pairs(onsets, chosen, -self.reach, self.reach):
             places = np.repeat(as_row[part], n) + as_column[neighbours]
             for matrix, row_weights in zip(matrices, weights, strict=True):
                 np.add.at(matrix, places, np.repeat(row_weights[part], n))
+        if self._splines:
+            grid = self._splines.earlier
+            self.earlier = _tabulate(self.earlier, grid, -1, onsets, classes, chosen, weights)
+
+
+class TailSums(_Totals):
+    """The same sums for the whole response as `splines`, with weights of their own.
+
+    `z` is (C, K, splines), and `c` is (1 or C, K, K, nodes) on their `distances`.
+    """
+
+    def __init__(self, n_channels: int, splines: Splines) -> None:
+        self.splines = splines
+        self.z = np.zeros((n_channels, 0, splines.size))
+        self.c = np.zeros((1, 0, 0, len(splines.distances.nodes)))
+        self.weight = np.zeros((n_channels, 0))
+        self.n_events = np.zeros(0, np.int64)  # summed on any channel
+
+    def grow(self, n_classes: int) -> None:
+        self.z, self.weight = grow(self.z, n_classes, 1), grow(self.weight, n_classes, 1)
+        self.c, self.n_events = grow(self.c, n_classes, 1, 2), grow(self.n_events, n_classes, 0)
+
+    def _fade(self, factor: float) -> None:
+        for array in (self.z, self.c, self.weight):
+            array *= factor
+
+    def add(
+        self,
+        samples: np.ndarray,
+        onsets: np.ndarray,
+        classes: np.ndarray,
+        chosen: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        """Add the `chosen` events among `onsets`; `samples` begin with the first one's splines."""
+        values = self.splines.values
+        for a in np.unique(classes[chosen]).tolist():
+            own = classes[chosen] == a
+            starts = onsets[chosen[own]] - onsets[chosen[0]]
+            z = np.zeros((len(samples), 1, values.shape[0]))
+            add_windows(z, samples, starts, np.zeros_like(starts), weights[:, own])
+            self.z[:, a] += z[:, 0] @ values
+            self.weight[:, a] += weights[:, own].sum(axis=1)
+            self.n_events[a] += len(starts)
+        self.c = _tabulate(self.c, self.splines.distances, 1, onsets, classes, chosen, weights)
+
+
+def add_windows(
+    z: np.ndarray, samples: np.ndarray, starts: np.ndarray, classes: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add to (C, K, width) `z` the windows of `samples` at `starts`; `weights` is (1 or C, n)."""
+    n_channels, n_classes, width = z.shape
+    if width >= _LONG_WINDOW:
+        weights = np.broadcast_to(weights, (n_channels, len(starts)))
+        events = list(zip(starts.tolist(), classes.tolist(), strict=True))
+        for row, sums, row_weights in zip(samples, z, weights, strict=True):
+            targets = list(sums)
+            for (start, a), weight in zip(events, row_weights.tolist(), strict=True):
+                daxpy(row, targets[a], width, weight, start)
+        return
+    windows = sliding_window_view(samples, width, axis=1)
+    step = max(_BATCH // (n_channels * width), 1)
+    for low in range(0, len(starts), step):
+        part = slice(low, low + step)
+        member = classes[part] == np.arange(n_classes)[:, None]
+        z += (weights[:, None, part] * member) @ windows[:, starts[part]]
+
+
+def _for_channels(table: np.ndarray, n_channels: int) -> np.ndarray:
+    """A table that all channels shared, as one for each once their weights differ."""
+    return np.repeat(table, n_channels, axis=0) if n_channels > len(table) else table
+
+
+def _pairs(
+    onsets: np.ndarray, chosen: np.ndarray, nearest: int, farthest: int
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """In batches: some of `chosen`, how many neighbours each has at those lags, and which."""
+    low = onsets.searchsorted(onsets[chosen] + nearest)
+    counts = onsets.searchsorted(onsets[chosen] + farthest, side="right") - low
+    step = max(_BATCH // max(int(counts.max()), 1), 1)
+    for first in range(0, len(chosen), step):
+        part = slice(first, first + step)
+        n = counts[part]
+        yield part, n, np.arange(n.sum()) + np.repeat(low[part] - (np.cumsum(n) - n), n)
+
+
+def _tabulate(
+    table: np.ndarray,
+    grid: Grid,
+    sign: int,
+    onsets: np.ndarray,
+    classes: np.ndarray,
+    chosen: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """`table` with the neighbours that lie `sign` times `grid` after the `chosen` events."""
+    table = _for_channels(table, len(weights))
+    present, ranks = np.unique(classes, return_inverse=True)
+    shape = (len(present), len(present), len(grid.nodes))
+    for part, n, neighbours in _pairs(onsets, chosen, *sorted((sign * grid.low, sign * grid.high))):
+        events = np.repeat(chosen[part], n)
+        at = sign * (onsets[neighbours] - onsets[events]) - grid.low
+        pair = (ranks[events] * len(present) + ranks[neighbours]) * len(grid.nodes)
+        places, shares = grid.places.take(at, 0) + pair[:, None], grid.shares.take(at, 0)
+        starts = np.r_[0, np.cumsum(n)] * places.shape[1]
+        by_event = sparse.csc_array(
+            (shares.ravel(), places.ravel(), starts), (math.prod(shape), len(n))
+        )
+        table[:, present[:, None], present] += (by_event @ weights[:, part].T).T.reshape(-1, *shape)
+    return table

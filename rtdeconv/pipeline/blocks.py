@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.errors import InseparableError
+from rtdeconv.base.items import Notice
 from rtdeconv.base.labels import Event, Gap
 from rtdeconv.base.text import quote
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.options import Window
+from rtdeconv.core.separability import HANDFUL
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
-from rtdeconv.pipeline.reporter import Reporter
+from rtdeconv.pipeline.reporter import Level, Reporter, span
 from rtdeconv.pipeline.settings import Settings
 
 MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
@@ -38,9 +40,12 @@ class Job:
     doubts: list[str]
 
     def solve(self) -> Estimate:
-        """The responses in µV; raises `InseparableError` if the onsets do not determine them."""
+        """The responses in µV; raises `InseparableError` if the onsets determine none."""
         with self.lock:
             estimate = self.snapshot.solve()
+        if any(estimate.withheld or ()) and np.isnan(estimate.data).all():
+            most = np.argmax(estimate.n_events * np.array(estimate.withheld, bool))
+            raise InseparableError(estimate.withheld[most])
         self.all_lost.clear()
         if not estimate.n_events.any():
             lost = {"rejected": estimate.n_rejected, "skipped": estimate.n_skipped.sum()}
@@ -147,6 +152,18 @@ class BlockSums:
     def confirm(self, position: float) -> None:
         self.release(position)
         self.core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
+        self._tell_of_leaks()
+
+    def _tell_of_leaks(self) -> None:
+        if labels := self.core.undetermined_tails:
+            others = f" and {len(labels) - 1} more" * (len(labels) > 1)
+            message = (
+                f"The intervals of {quote(labels[0])}{others} are too regular to tell the waves "
+                f"after {span(self._settings.tmax)} from the window's own. Those of earlier "
+                "stimuli may leak into the trace, as in a plain average, and its band does not "
+                "cover that. Jitter the intervals more widely, such as 15-30ms, or use --tail off."
+            )
+            self._report.once("tail", message, labels=labels)
 
     def add(self, events: list[Event], gaps: list[Gap]) -> list[int]:
         """Count events, whose onsets include the fixed delay; return those that came too late."""
@@ -194,10 +211,23 @@ class BlockSums:
     def finish(self) -> None:
         self.release(math.inf)
         self.core.finish()
+        self._tell_of_leaks()
 
     def snapshot(self, info: dict[str, Any]) -> Job:
         channels, doubts = list(self._channels), list(self._report.doubts.values())
         return Job(self.core.snapshot(), channels, info, self._lock, self.all_lost, doubts)
+
+
+def withheld_notices(estimate: Estimate) -> dict[str, Notice]:
+    """For each class that is withheld, why. A handful of events is no cause for alarm."""
+    notices, block = {}, estimate.info.get("block")
+    for index, reason in enumerate(estimate.withheld or ()):
+        if reason:
+            label = estimate.labels[index]
+            level: Level = "info" if estimate.n_events[index] < HANDFUL else "warning"
+            message = f"{quote(label)} is withheld. {reason}"
+            notices[label] = Notice("withheld", message, level, {"label": label, "block": block})
+    return notices
 
 
 def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:

@@ -19,6 +19,7 @@ from rtdeconv.core.estimate import Estimate
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.recording import Recording, first_seconds
 from rtdeconv.pipeline import tally
+from rtdeconv.pipeline.blocks import withheld_notices
 from rtdeconv.pipeline.events.fields import field_hint, is_object
 from rtdeconv.pipeline.events.markers import MarkerSource
 from rtdeconv.pipeline.pipeline import Pipeline
@@ -190,6 +191,9 @@ class _Run:
         if why:
             self._tell(Notice("empty-block", f"Block {pipeline.block!r} has no result. {why}"))
             last = None
+        for estimate in filter(None, (*blocks.values(), last)):
+            for notice in withheld_notices(estimate).values():
+                self._tell(notice)
         if last and not last.converged:
             self._tell(Notice("unconverged", "The solver did not converge."))
         if last and not pipeline.settings.highpass and (warning := _offset_warning(last)):

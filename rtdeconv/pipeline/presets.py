@@ -3,7 +3,7 @@
 from typing import Any
 
 _SHARED = {"tmin": 0.0, "highpass_order": 2, "reject": "auto", "flat": 0.2, "subspace": None}
-_SHARED |= {"weighting": True, "whiten": False, "statistics": True}
+_SHARED |= {"weighting": True, "whiten": False, "statistics": True, "tail": 0.5}
 # Each names the same settings. A detection range starts after the stimulus artifact.
 PRESETS: dict[str, dict[str, Any]] = {
     "abr": _SHARED

@@ -82,6 +82,7 @@ class Settings(Options):
     )
     delay: float = setting(0.0, Time(-1, 1), "From marker or trigger to the ear, such as 0.9ms.")
     max_delay: float = setting(3.0, Time(0.5, 60), "How late a marker may arrive.")
+    partial: bool = setting(True, SWITCH, declared(Options)["partial"].meaning)
 
     chosen: Mapping[str, Any] = field(default_factory=dict, compare=False)  # by the user
 

@@ -15,7 +15,9 @@ def estimate(n_classes=2, n_channels=2, **info):
     onsets = np.cumsum(rng.integers(15, 31, 400))
     labels = np.resize(["=1+1", "µ 音, <b>"][:n_classes], len(onsets))
     eeg = rng.normal(size=(n_channels, onsets[-1] + 100))
-    result = deconvolve(eeg, onsets, 1000, -0.005, 0.05, labels, statistics=True, subspace=20)
+    options = {"statistics": True, "subspace": 20, "tail": 0.1, "partial": True}
+    result = deconvolve(eeg, onsets, 1000, -0.005, 0.05, labels, **options)
+    result = replace(result, withheld=["", "Too few, µ."][:n_classes])
     peaks = [Peak("V", "=1+1", n_channels - 1, 0.006, 1e-4, 0.4, 0.1)]
     channels = ["Cz", "@M1"][:n_channels]
     return replace(result, channels=channels, peaks=peaks, info={"settings": {"a": 1}, **info})

@@ -47,6 +47,8 @@ def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
         newest_sample=2**40,
         coefficients=rng.normal(size=(*pair, 5)),
         replicates=rng.normal(size=(2, *shape)),
+        tail_modelled=rng.random(pair) < 0.5,
+        withheld=["", "Too few events.", ""][: shape[0]],
         detected=rng.random(pair) < 0.5,
         peaks=[Peak("V", "left µ0", 0, 0.0056, 1e-4, 0.4, 0.03)],
         info={"block": "60 dB", "lsl_time": 1234.5},

@@ -1,0 +1,114 @@
+"""A coarse description of a whole response, and of the sums that it meets.
+
+Later waves are slower, so a response up to the end of its tail is some sixty cubic B-splines
+whose spacing grows with latency. Of two events that lie far apart, the earlier is then seen only
+through its slow waves, and their distance need not be kept to the sample: it is shared among a few
+nodes, from which a smooth function of it can be interpolated.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from rtdeconv.core.options import Window
+
+# Knots lie this share of their latency apart, 32 to a decade: four to a period of 33 Hz at 100 ms.
+_SPACING = 0.075
+_WIDEST = 0.05  # of the tail's length, so that the splines end soon after it
+_FINEST_FOR = 0.004  # seconds; a window that ends earlier gets the knots of one that ends here
+_NODES_PER_KNOT = 4  # interpolates a spline to about 70 dB
+_ORDER = 4  # cubic, both the splines and the interpolation
+
+
+class Grid:
+    """Cubic interpolation from rising whole `nodes` to every whole number that they span.
+
+    `matrix` is (numbers, nodes).
+    """
+
+    def __init__(self, nodes: np.ndarray) -> None:
+        self.nodes, self.low, self.high = nodes, int(nodes[0]), int(nodes[-1])
+        points, order = np.arange(self.low, self.high + 1), min(_ORDER, len(nodes))
+        first = np.clip(nodes.searchsorted(points) - order // 2, 0, len(nodes) - order)
+        self.places = first[:, None] + np.arange(order)
+        self.shares = np.ones(self.places.shape)
+        at = nodes[self.places]
+        for j, k in np.argwhere(~np.eye(order, dtype=bool)):
+            self.shares[:, j] *= (points - at[:, k]) / (at[:, j] - at[:, k])
+        starts = order * np.arange(len(points) + 1)
+        self.matrix = sparse.csr_array((self.shares.ravel(), self.places.ravel(), starts))
+
+
+class Splines:
+    """M splines of unit norm, which span the lags ``first <= lag < stop``.
+
+    Attributes
+    ----------
+    values : (stop - first, M) sparse
+    n_shown : int
+        The first splines, which are centred within the window or before it.
+    distances : Grid
+        From an event to a neighbour whose response overlaps its own.
+    overlaps : (M * M, distances) sparse
+        The product of each of an event's splines with each of such a neighbour's.
+    earlier : Grid
+        From an event back to a neighbour that reaches its window with nothing but its tail.
+    rows : Grid
+        The window and `pad` lags each side, counted from the first of them.
+    reaching : (rows, earlier * M) sparse
+        Such a neighbour's splines at those lags.
+    """
+
+    def __init__(self, window: Window, pad: int, end: int) -> None:
+        last = window.first + window.length - 1
+        self._shown = max(last, _FINEST_FOR * window.sfreq)
+        self._widest = _WIDEST * max(end, self._shown)
+        # Whole responses begin at the onset, or with late markers a little before.
+        begin = min(max(window.first, -self._shown), 0) - (_ORDER - 1) * self._spacing(0)
+        knots = self._steps(begin, end + (_ORDER - 1) * self._spacing(end), 1)
+        self.first, self.stop = int(np.floor(knots[0])), int(np.ceil(knots[-1])) + 1
+        self.size = len(knots) - _ORDER
+        self.n_shown = max(int(np.sum(knots[_ORDER // 2 :] <= last)), 1)
+        lags = np.arange(self.first, self.stop, dtype=float)
+        padded = np.r_[[self.first - 1] * _ORDER, knots, [self.stop] * _ORDER]
+        values = BSpline.design_matrix(lags, padded, _ORDER - 1)[:, _ORDER:-_ORDER]
+        self.values = sparse.csr_array(values / np.sqrt(values.power(2).sum(axis=0)))
+        self.gram = (self.values.T @ self.values).toarray()
+
+        own = self._grid(self.first, self.stop - 1)
+        apart = own.nodes - self.first
+        self.distances = Grid(np.r_[-apart[:0:-1], apart])
+        weighted = (self.at(own.nodes).toarray() * own.matrix.sum(axis=0)[:, None]).T
+        before = np.stack([weighted @ self.at(own.nodes + d) for d in apart])
+        both = np.concatenate([before[:0:-1], before.swapaxes(1, 2)])
+        self.overlaps = sparse.csr_array(both.reshape(len(both), -1).T)
+
+        seen = self._grid(last + 1, self.stop - 1).nodes
+        self.earlier = Grid(seen - window.first + pad)
+        self.rows = Grid(self._grid(last + 1, last + window.length + 2 * pad).nodes - last - 1)
+        reaching = self.at((self.rows.nodes[:, None] + seen).ravel())
+        self.reaching = sparse.csr_array(reaching.reshape(len(self.rows.nodes), -1))
+
+    def at(self, lags: np.ndarray) -> sparse.csr_array:
+        """(lags, M); the splines are zero at both ends of their span, and beyond."""
+        return self.values[np.clip(lags, self.first, self.stop - 1) - self.first]
+
+    def _spacing(self, lag: float) -> float:
+        return max(min(_SPACING * max(lag, self._shown / 2), self._widest), 1.0)
+
+    def _steps(self, start: float, stop: float, per_knot: int) -> np.ndarray:
+        steps = [start]
+        while steps[-1] < stop:
+            steps.append(steps[-1] + self._spacing(steps[-1]) / per_knot)
+        return np.array(steps)
+
+    def _grid(self, low: int, high: int) -> Grid:
+        inner = np.rint(self._steps(low, high, _NODES_PER_KNOT)[:-2])
+        return Grid(np.unique(np.r_[low, inner, high].astype(np.int64)))
+
+
+@lru_cache(maxsize=2)
+def splines_for(window: Window, pad: int, end: int) -> Splines:
+    return Splines(window, pad, end)
