@@ -1,0 +1,116 @@
+"""Check the tail and the withholding of classes against a known, whole response.
+
+    python scripts/validate_tail.py [STUDY ...] [--scale 0.1]
+
+The studies are those of the test suite, with many more recordings.
+"""
+
+import argparse
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+import numpy as np  # noqa: E402
+
+from tests.core import tail_studies as studies  # noqa: E402
+from tests.core.tail_studies import OFF, ON, ROWS, Row  # noqa: E402
+
+DATA = ROOT.parent / "shared" / "data"
+
+
+def accuracy(runs):
+    for row in ROWS:
+        print("{}: {:.0f} dB; with --tail off, {:.0f} dB".format(row, *studies.exactness(row, 60)))
+
+
+def noise(runs):
+    for row in ROWS:
+        cost = studies.noise_cost(row, studies.simulated(row, runs(12), 16, 30))
+        print(f"{row}: {cost:+.2f} dB of noise over --tail off")
+
+
+def coverage(runs):
+    for row in ROWS:
+        on, off = studies.coverage(row, studies.simulated(row, runs(6), 16, 60))
+        print(f"{row}: {on:.1%}; with --tail off, {off:.1%}")
+
+
+def real_coverage(runs):
+    for row in ROWS:
+        for name, (sfreq, eeg) in studies.real_noise(DATA, row.preset).items():
+            recordings = studies.with_new_onsets(eeg, runs(30 if len(eeg) < 8 else 10))
+            on, off = studies.coverage(replace(row, sfreq=sfreq), recordings)
+            print(f"{row}, {name}: {on:.1%}; with --tail off, {off:.1%}")
+
+
+def whitening(runs):
+    variants = {"whiten": False}, {"whiten": True}
+    for row in (ROWS[0], ROWS[3], Row("full", 0.5, (0.015, 0.030), 2048)):
+        seconds = 120 if row.preset == "full" else 30
+        for exponent in (1, 2):
+            recordings = studies.simulated(row, runs(4), 8, seconds, exponent)
+            gain = studies.noise_cost(row, recordings, *variants)
+            print(f"{row}, 1/f^{exponent}: whitening gains {gain:+.2f} dB")
+        for name, (sfreq, eeg) in studies.real_noise(DATA, row.preset).items():
+            recordings = studies.with_new_onsets(eeg, runs(4))
+            gain = studies.noise_cost(replace(row, sfreq=sfreq), recordings, *variants)
+            print(f"{row}, {name}: whitening gains {gain:+.2f} dB")
+
+
+def jitter(runs):
+    for row in (ROWS[0], ROWS[3]):
+        for intervals in ((0.020, 0.030), (0.020, 0.027), (0.020, 0.025), (0.024, 0.026)):
+            narrow = replace(row, intervals=intervals)
+            on, off = studies.exactness(narrow, 30)
+            cost = studies.noise_cost(narrow, studies.simulated(narrow, runs(2), 8, 30))
+            print(f"{narrow}: {on:.0f} dB for {cost:+.1f} dB of noise; --tail off, {off:.0f} dB")
+
+
+def promptness(runs):
+    for row in ROWS:
+        for name, flags in (("tail", ON), ("--tail off", OFF)):
+            first, wait, kept, cost = studies.live(row, 20, **flags)
+            print(
+                f"{row}, {name}: first estimate at {first:.2f} s, newest sample "
+                f"{1e3 * wait / row.sfreq:.1f} ms old, {kept:.1%} kept, {1e3 * cost:.2f} ms an update"
+            )
+
+
+def level_changes(runs):
+    row = Row("mlr", 10, (0.015, 0.030), 1024)
+    for partial in (True, False):
+        found = [studies.level_change(seed, row, 20, partial=partial) for seed in range(runs(200))]
+        kept = [value for value in found if value is not None]
+        print(
+            f"partial={partial}: {len(found) - len(kept)} of {len(found)} blocks lost; the worst "
+            f"class is accurate to {np.min(kept):.0f} dB, {np.median(kept):.0f} dB in the median"
+        )
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        accuracy, noise, coverage, real_coverage, whitening, jitter, promptness, level_changes
+    )
+}  # fmt: skip
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--scale", type=float, default=1.0, help="share of the recordings to run")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"no such study: {', '.join(sorted(unknown))}")
+    for name in arguments.studies or STUDIES:
+        print(f"== {name}", flush=True)
+        STUDIES[name](lambda n: max(round(n * arguments.scale), 1))
+
+
+if __name__ == "__main__":
+    main()
