@@ -21,6 +21,7 @@ from rtdeconv.core.whitening import BiasWatch, NoiseModel
 
 _GROWTH = 24  # a stretch is one part in this many of the recording before it
 _REDUCTION = 3e-3  # of a stretch's effect on the estimate may be left as the solver's error
+_MOST_UNKNOWN = 0.05  # share of the events that may lack a tail, where the noise is whitened
 _SOUND_WINDOWS = 8  # a model may repair after this many window lengths
 _SOUND_EVENTS = 15  # and this many events
 
@@ -113,6 +114,9 @@ class Checkpoints:
         both = result.valid & plain.valid
         off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)
         off |= (both != plain.valid).any(axis=1) | (not result.converged)
+        if self.tails:  # a tail that is not modelled would bias it
+            unknown = sums.weight * ~self.tails.grown(len(labels)).known
+            off |= unknown.sum(axis=1) > _MOST_UNKNOWN * sums.weight.sum(axis=1)
         self._tried, self._is_whitened = kernels, ~off
         self.kernels = np.where(off[:, None], np.arange(kernels.shape[1]) == sums.pad, kernels)
         return Result(np.where(off[:, None, None], plain.x, result.x), plain.valid)
@@ -152,7 +156,7 @@ class Checkpoints:
         sums = system.sums
         ones = np.ones_like(sums.z) * sums.live[..., None]
         if self.tails:
-            ones -= sums.per_event(self.tails.share(sums, self.tails.offset))
+            ones -= sums.per_event(self.tails.share_of_offset(sums))
         plain = self._solver.response_to_offset(system, ones)
         if not self._is_whitened.any():
             return plain

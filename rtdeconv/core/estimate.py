@@ -115,7 +115,7 @@ class Estimate:
     iterations: int = _header("", int, default=0)
     converged: bool = _header("", bool, default=True)
     newest_sample: int = _header("", int, default=-1)  # index of the last sample used
-    doubts: list[str] = _header("N", str, default_factory=list)  # why its timing may be wrong
+    doubts: list[str] = _header("N", str, default_factory=list)  # why it may be wrong
     average: np.ndarray | None = _array("KCT")  # the same events, not deconvolved
     n_used: np.ndarray | None = _array("KC", int)  # events summed
     n_rejected: np.ndarray | None = _array("KC", int)  # left out for artifacts or bad samples

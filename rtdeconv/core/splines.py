@@ -6,7 +6,9 @@ through its slow waves, and their distance need not be kept to the sample: it is
 nodes, from which a smooth function of it can be interpolated.
 """
 
+import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +20,9 @@ from rtdeconv.core.options import Window
 _SPACING = 0.075
 _WIDEST = 0.05  # of the tail's length, so that the splines end soon after it
 _FINEST_FOR = 0.004  # seconds; a window that ends earlier gets the knots of one that ends here
+_BASELINE = 0.02  # seconds before a response, whose EEG tells of the noise within it
 _NODES_PER_KNOT = 4  # interpolates a spline to about 70 dB
+_SLOW_WAVES = 3  # a constant, half a cosine and a whole one
 _ORDER = 4  # cubic, both the splines and the interpolation
 
 
@@ -42,23 +46,30 @@ class Grid:
 
 
 class Splines:
-    """M splines of unit norm, which span the lags ``first <= lag < stop``.
+    """M splines of unit norm and, before them, a baseline's; all span ``first <= lag < stop``.
 
     Attributes
     ----------
     values : (stop - first, M) sparse
+    tests : (stop - first, N) sparse
+        The baseline's splines, then those M.
+    gram, test_gram : (M, M), (N, N)
     n_shown : int
-        The first splines, which are centred within the window or before it.
+        The first of the M, which are centred within the window or before it.
+    slow : (M, n)
+        The slowest waves that the window can hold.
     distances : Grid
         From an event to a neighbour whose response overlaps its own.
-    overlaps : (M * M, distances) sparse
-        The product of each of an event's splines with each of such a neighbour's.
+    overlaps : (N * N, distances) sparse
+        The product of each of an event's `tests` with each of such a neighbour's.
     earlier : Grid
         From an event back to a neighbour that reaches its window with nothing but its tail.
     rows : Grid
         The window and `pad` lags each side, counted from the first of them.
     reaching : (rows, earlier * M) sparse
         Such a neighbour's splines at those lags.
+    after : (lags, M) sparse
+        The splines from the window's end on.
     """
 
     def __init__(self, window: Window, pad: int, end: int) -> None:
@@ -67,33 +78,41 @@ class Splines:
         self._widest = _WIDEST * max(end, self._shown)
         # Whole responses begin at the onset, or with late markers a little before.
         begin = min(max(window.first, -self._shown), 0) - (_ORDER - 1) * self._spacing(0)
+        n_before = math.ceil(min(_BASELINE * window.sfreq, self._shown) / self._spacing(0))
+        begin -= n_before * self._spacing(0)
         knots = self._steps(begin, end + (_ORDER - 1) * self._spacing(end), 1)
         self.first, self.stop = int(np.floor(knots[0])), int(np.ceil(knots[-1])) + 1
-        self.size = len(knots) - _ORDER
-        self.n_shown = max(int(np.sum(knots[_ORDER // 2 :] <= last)), 1)
         lags = np.arange(self.first, self.stop, dtype=float)
         padded = np.r_[[self.first - 1] * _ORDER, knots, [self.stop] * _ORDER]
-        values = BSpline.design_matrix(lags, padded, _ORDER - 1)[:, _ORDER:-_ORDER]
-        self.values = sparse.csr_array(values / np.sqrt(values.power(2).sum(axis=0)))
-        self.gram = (self.values.T @ self.values).toarray()
+        tests = BSpline.design_matrix(lags, padded, _ORDER - 1)[:, _ORDER:-_ORDER]
+        self.tests = sparse.csr_array(tests / np.sqrt(tests.power(2).sum(axis=0)))
+        self.test_gram = (self.tests.T @ self.tests).toarray()
+        self.values, self.gram = self.tests[:, n_before:], self.test_gram[n_before:, n_before:]
+        self.size, self.after = len(self.gram), self.values[last + 1 - self.first :]
+        centres = knots[n_before + _ORDER // 2 :][: self.size]
+        self.n_shown = max(int(np.sum(centres <= last)), 1)
+        waves = np.cos(np.outer(np.linspace(0, np.pi, self.n_shown), np.arange(_SLOW_WAVES)))
+        self.slow = np.pad(waves, ((0, self.size - self.n_shown), (0, 0)))
 
         own = self._grid(self.first, self.stop - 1)
         apart = own.nodes - self.first
         self.distances = Grid(np.r_[-apart[:0:-1], apart])
-        weighted = (self.at(own.nodes).toarray() * own.matrix.sum(axis=0)[:, None]).T
-        before = np.stack([weighted @ self.at(own.nodes + d) for d in apart])
+        weighted = sparse.csr_array(self._at(self.tests, own.nodes).T * own.matrix.sum(axis=0))
+        shifted = self._at(self.tests, (own.nodes[:, None] + apart).ravel())
+        before = (weighted @ shifted.reshape(len(apart), -1).tocsr()).toarray()
+        before = before.reshape(len(before), len(apart), -1).swapaxes(0, 1)
         both = np.concatenate([before[:0:-1], before.swapaxes(1, 2)])
         self.overlaps = sparse.csr_array(both.reshape(len(both), -1).T)
 
         seen = self._grid(last + 1, self.stop - 1).nodes
         self.earlier = Grid(seen - window.first + pad)
         self.rows = Grid(self._grid(last + 1, last + window.length + 2 * pad).nodes - last - 1)
-        reaching = self.at((self.rows.nodes[:, None] + seen).ravel())
+        reaching = self._at(self.values, (self.rows.nodes[:, None] + seen).ravel())
         self.reaching = sparse.csr_array(reaching.reshape(len(self.rows.nodes), -1))
 
-    def at(self, lags: np.ndarray) -> sparse.csr_array:
-        """(lags, M); the splines are zero at both ends of their span, and beyond."""
-        return self.values[np.clip(lags, self.first, self.stop - 1) - self.first]
+    def _at(self, splines: Any, lags: np.ndarray) -> Any:
+        """Their rows at these lags; they are zero at both ends of their span, and beyond."""
+        return splines[np.clip(lags, self.first, self.stop - 1) - self.first]
 
     def _spacing(self, lag: float) -> float:
         return max(min(_SPACING * max(lag, self._shown / 2), self._widest), 1.0)

@@ -16,12 +16,13 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
+from scipy import fft
 from scipy.linalg.blas import daxpy
 
 from rtdeconv.core.splines import Grid, Splines
 
 _BATCH = 1 << 17  # elements in a temporary array
+_CORRELATED = 4  # channels from which the noise's colour is taken
 _LONG_WINDOW = 400  # from here, one BLAS call a window beats gathering them
 
 
@@ -37,6 +38,7 @@ class _Totals:
     """What all sums have: a (C, K) `weight`, and arrays that fade with it."""
 
     weight: np.ndarray
+    squared_weight: np.ndarray
     moment = 0  # the sample at which forgetting leaves a weight whole
 
     def copy(self) -> Self:
@@ -48,6 +50,11 @@ class _Totals:
     def live(self) -> np.ndarray:
         """(C, K): where there is something to solve for."""
         return self.weight > 1e-100
+
+    @property
+    def effective_count(self) -> np.ndarray:
+        """(C, K): the number of equally weighted events that the weights amount to."""
+        return self.weight**2 / np.maximum(self.squared_weight, 1e-300)
 
     def forget(self, moment: int, time_constant: float | None) -> None:
         """Move on to the sample `moment`, fading by a time constant in samples."""
@@ -82,11 +89,6 @@ class Sums(_Totals):
         self.spoilt = np.zeros(n_channels, np.int64)
         self.given_up = np.zeros(n_channels, bool)
 
-    @property
-    def effective_count(self) -> np.ndarray:
-        """(C, K): the number of equally weighted events that the weights amount to."""
-        return self.weight**2 / np.maximum(self.squared_weight, 1e-300)
-
     def per_event(self, z: np.ndarray) -> np.ndarray:
         """(C, K, n) sums as means."""
         return z / np.where(self.live, self.weight, np.inf)[..., None]
@@ -95,7 +97,7 @@ class Sums(_Totals):
         """The size that these sums and the tail's would have."""
         n_channels, per_class, per_pair = len(self.z), self.z.shape[2], self.c.shape[3]
         if splines := self._splines:
-            per_class += splines.size
+            per_class += len(splines.test_gram)
             per_pair += len(splines.distances.nodes) + len(splines.earlier.nodes)
         matrices = n_channels if separate_channels else 1
         return 8 * n_classes * (n_channels * per_class + matrices * n_classes * per_pair)
@@ -136,23 +138,28 @@ class Sums(_Totals):
 class TailSums(_Totals):
     """The same sums for the whole response as `splines`, with weights of their own.
 
-    `z` is (C, K, splines), and `c` is (1 or C, K, K, nodes) on their `distances`.
+    `z` is (C, K, their `tests`), and `c` is (1 or C, K, K, nodes) on their `distances`.
+    `correlation` is the EEG's with itself, on those nodes too; one serves for all channels.
     """
 
     def __init__(self, n_channels: int, splines: Splines) -> None:
         self.splines = splines
-        self.z = np.zeros((n_channels, 0, splines.size))
+        self.z = np.zeros((n_channels, 0, len(splines.test_gram)))
         self.c = np.zeros((1, 0, 0, len(splines.distances.nodes)))
         self.weight = np.zeros((n_channels, 0))
+        self.squared_weight = np.zeros((n_channels, 0))
+        self.correlation = np.zeros(self.c.shape[3])
         self.n_events = np.zeros(0, np.int64)  # summed on any channel
 
     def grow(self, n_classes: int) -> None:
         self.z, self.weight = grow(self.z, n_classes, 1), grow(self.weight, n_classes, 1)
+        self.squared_weight = grow(self.squared_weight, n_classes, 1)
         self.c, self.n_events = grow(self.c, n_classes, 1, 2), grow(self.n_events, n_classes, 0)
 
     def _fade(self, factor: float) -> None:
         for array in (self.z, self.c, self.weight):
             array *= factor
+        self.squared_weight *= factor**2
 
     def add(
         self,
@@ -163,7 +170,7 @@ class TailSums(_Totals):
         weights: np.ndarray,
     ) -> None:
         """Add the `chosen` events among `onsets`; `samples` begin with the first one's splines."""
-        values = self.splines.values
+        values = self.splines.tests
         for a in np.unique(classes[chosen]).tolist():
             own = classes[chosen] == a
             starts = onsets[chosen[own]] - onsets[chosen[0]]
@@ -171,8 +178,21 @@ class TailSums(_Totals):
             add_windows(z, samples, starts, np.zeros_like(starts), weights[:, own])
             self.z[:, a] += z[:, 0] @ values
             self.weight[:, a] += weights[:, own].sum(axis=1)
+            self.squared_weight[:, a] += (weights[:, own] ** 2).sum(axis=1)
             self.n_events[a] += len(starts)
+        self._correlate(samples[:: -(-len(samples) // _CORRELATED)])
         self.c = _tabulate(self.c, self.splines.distances, 1, onsets, classes, chosen, weights)
+
+    def _correlate(self, samples: np.ndarray) -> None:
+        """Take in (n, at least a response long) EEG. Loud stretches count no more."""
+        grid = self.splines.distances
+        samples = samples[:, -2 * grid.high :]
+        tapered = (samples - samples.mean(axis=1, keepdims=True)) * np.hanning(samples.shape[1])
+        size = fft.next_fast_len(samples.shape[1] + grid.high, real=True)
+        power = np.abs(fft.rfft(tapered, size)) ** 2
+        power /= np.maximum(power.sum(axis=1, keepdims=True), 1e-300)
+        lags = np.arange(grid.low, grid.high + 1)
+        self.correlation += fft.irfft(power.sum(axis=0), size)[lags] @ grid.matrix
 
 
 def add_windows(
@@ -225,16 +245,16 @@ def _tabulate(
 ) -> np.ndarray:
     """`table` with the neighbours that lie `sign` times `grid` after the `chosen` events."""
     table = _for_channels(table, len(weights))
-    present, ranks = np.unique(classes, return_inverse=True)
-    shape = (len(present), len(present), len(grid.nodes))
-    for part, n, neighbours in _pairs(onsets, chosen, *sorted((sign * grid.low, sign * grid.high))):
+    n_classes, n_nodes = table.shape[2:]
+    flat = table.reshape(len(table), -1)
+    weights = np.broadcast_to(weights, (len(flat), len(chosen)))
+    lags = sorted((sign * grid.low, sign * grid.high))
+    for part, n, neighbours in _pairs(onsets, chosen, *lags):
         events = np.repeat(chosen[part], n)
         at = sign * (onsets[neighbours] - onsets[events]) - grid.low
-        pair = (ranks[events] * len(present) + ranks[neighbours]) * len(grid.nodes)
-        places, shares = grid.places.take(at, 0) + pair[:, None], grid.shares.take(at, 0)
-        starts = np.r_[0, np.cumsum(n)] * places.shape[1]
-        by_event = sparse.csc_array(
-            (shares.ravel(), places.ravel(), starts), (math.prod(shape), len(n))
-        )
-        table[:, present[:, None], present] += (by_event @ weights[:, part].T).T.reshape(-1, *shape)
+        pair = (classes[events] * n_classes + classes[neighbours]) * n_nodes
+        places = (grid.places.take(at, 0) + pair[:, None]).ravel()
+        shares, counts = grid.shares.take(at, 0).ravel(), n * grid.places.shape[1]
+        for matrix, row_weights in zip(flat, weights, strict=True):
+            np.add.at(matrix, places, shares * np.repeat(row_weights[part], counts))
     return table

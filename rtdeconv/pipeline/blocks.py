@@ -155,6 +155,7 @@ class BlockSums:
         self._tell_of_leaks()
 
     def _tell_of_leaks(self) -> None:
+        self._report.doubts.pop("tail", None)
         if labels := self.core.undetermined_tails:
             others = f" and {len(labels) - 1} more" * (len(labels) > 1)
             message = (
@@ -164,6 +165,7 @@ class BlockSums:
                 "cover that. Jitter the intervals more widely, such as 15-30ms, or use --tail off."
             )
             self._report.once("tail", message, labels=labels)
+            self._report.doubts["tail"] = message
 
     def add(self, events: list[Event], gaps: list[Gap]) -> list[int]:
         """Count events, whose onsets include the fixed delay; return those that came too late."""

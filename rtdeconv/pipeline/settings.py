@@ -97,6 +97,8 @@ class Settings(Options):
         start, stop = values["detect_range"]
         values = {k: v for k, v in values.items() if not (chosen.get("plain") and SETTINGS[k].step)}
         values |= chosen
+        if "whiten" not in chosen and not values.get("tail"):
+            values["whiten"] = False  # it would draw the later waves into the window
         tmin, tmax = values["tmin"], values["tmax"]
         if tmin >= tmax:
             raise InputError(
@@ -116,6 +118,8 @@ class Settings(Options):
         values = {name: SETTINGS[name].default for name in _PRESET_FIELDS - stored.keys()}
         values = {name: "off" if value is None else value for name, value in values.items()}
         values |= {name: value for name, value in stored.items() if value is not None}
+        if "tail" not in stored:  # no preset whitened until there was a tail
+            values.setdefault("whiten", False)
         if values.pop("version", VERSION) != VERSION:
             raise InputError("These settings come from a newer rtdeconv. Upgrade to use them.")
         return cls.build(**values)
