@@ -116,6 +116,7 @@ def main() -> None:
         "bare relay": [sys.executable, __file__, "--relay"],
         "--plain": [*daemon, "--plain"],
         "abr, no statistics": [*daemon, "--no-statistics"],
+        "abr, --tail off": [*daemon, "--tail", "off"],
         "abr preset": daemon,
     }
     print(f"{options.events} events; targets: median under 5 ms, 99th percentile under 20 ms")

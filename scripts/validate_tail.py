@@ -74,10 +74,10 @@ def jitter(runs):
 def promptness(runs):
     for row in ROWS:
         for name, flags in (("tail", ON), ("--tail off", OFF)):
-            first, wait, kept, cost = studies.live(row, 20, **flags)
+            first, wait, kept = studies.live(row, 12, **flags)
             print(
-                f"{row}, {name}: first estimate at {first:.2f} s, newest sample "
-                f"{1e3 * wait / row.sfreq:.1f} ms old, {kept:.1%} kept, {1e3 * cost:.2f} ms an update"
+                f"{row}, {name}: first estimate at {first:.2f} s, "
+                f"newest sample {1e3 * wait / row.sfreq:.1f} ms old, {kept:.1%} of events kept"
             )
 
 

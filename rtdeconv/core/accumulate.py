@@ -14,8 +14,8 @@ from rtdeconv.core.tail import Tails
 
 _MOST_REPAIRED = 0.75  # of a window; with less than the rest left, the event is dropped
 # Weight, for the tail, of an event that is repaired before its tail is known. Such events start a
-# model where no whole response is free of artifacts, and soon count for nothing.
-_MAKESHIFT = 1e-3
+# model where no whole response is free of artifacts, and are soon outweighed.
+_MAKESHIFT = 0.1
 _UNSETTLED = (
     0.5  # seconds of the newest EEG that the tail does without: markers may be on their way
 )
@@ -83,7 +83,7 @@ class Accumulator:
         sums.weight += weights @ member
         sums.squared_weight += weights**2 @ member
         sums.clean_weight += (weights * (1 - spoilt)) @ member
-        repaired = used & (spoilt > 0)
+        repaired = used & (spoilt > 0) & ~sums.given_up[:, None]
         for count, flags in zip(sums.counts, (used, rejected, repaired, ~wanted), strict=True):
             count += (flags @ member).astype(np.int64)
 
@@ -199,7 +199,8 @@ class Accumulator:
         starts, stops = onsets + self._window.first - self.pad, onsets + self.extent
         wanted = (self.events.weights[part] > 0) & (starts >= 0)
         wanted &= ~self.gaps.touch(onsets, onsets + 1)
-        weights = self.events.weights[part] * wanted * self.screen.weights(starts, stops, bad)
+        weights = self.events.weights[part] * wanted * self.gaps.trust(onsets)
+        weights = weights * self.screen.weights(starts, stops, bad)
         if not bad:
             return weights, wanted, np.zeros((1, len(onsets)))
         spoilt = bad.covered(self._n_channels, starts, stops) / (stops - starts)

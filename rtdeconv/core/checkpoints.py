@@ -95,6 +95,8 @@ class Checkpoints:
         system = System(sums, self._space, None)
         try:
             result = self._solver.solve(system, labels, reduction=_REDUCTION)
+            if not result.valid.any() and result.reasons:
+                return
             if self._noise is not None and result.converged:
                 result = self._whiten(self._noise.kernels(), sums, result, labels, fade)
             if result.converged:
@@ -113,7 +115,7 @@ class Checkpoints:
         result = self._whitened.solve(system, labels, reduction=_REDUCTION)
         both = result.valid & plain.valid
         off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)
-        off |= (both != plain.valid).any(axis=1) | (not result.converged)
+        off |= (both != plain.valid).any(axis=1) | ~both.any(axis=1) | (not result.converged)
         if self.tails:  # a tail that is not modelled would bias it
             unknown = sums.weight * ~self.tails.grown(len(labels)).known
             off |= unknown.sum(axis=1) > _MOST_UNKNOWN * sums.weight.sum(axis=1)

@@ -9,6 +9,9 @@ from rtdeconv.core.options import Window
 # locked to the known onsets, so a shadow is left out only as far as that costs this share of the
 # time since the last gap.
 _AFFORDABLE = 0.15
+# A gap at the very start can afford none. The events of its first few windows give the first
+# estimate, with a weight that later ones soon outweigh.
+_FIRST_WINDOWS, _FIRST_WEIGHT = 5, 0.03
 
 
 class Gaps:
@@ -35,6 +38,14 @@ class Gaps:
             highs = highs - self._first + self._pad
             touched |= ((starts[:, None] < highs) & (stops[:, None] > lows)).any(axis=1)
         return touched
+
+    def trust(self, onsets: np.ndarray) -> np.ndarray | float:
+        """A factor on these events' weights in the window's sums."""
+        starts, stops = self._gaps.stretches()
+        if not self._gaps or starts[0] > self._tail:
+            return 1.0
+        until = stops[0] + min(_FIRST_WINDOWS * self._reach, self._tail)
+        return np.where(onsets + self._first < until, _FIRST_WEIGHT, 1.0)
 
     def unexplained(self, bad: Spans, n_channels: int) -> Spans:
         """`bad`, and on every channel the samples that the known events do not account for."""

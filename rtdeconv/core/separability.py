@@ -31,9 +31,10 @@ def well_mixed(sums: Sums) -> bool:
 
 
 def scarce(sums: Sums) -> np.ndarray:
-    """(C, K): classes with a handful of events beside far larger ones, such as a level's last."""
+    """(C, K): classes with a handful of events beside larger ones, such as a level's last."""
     count = sums.effective_count
-    return (count < HANDFUL) & (count < _SMALL_SHARE * count.max(axis=1, keepdims=True))
+    small = np.maximum(_SMALL_SHARE * count.max(axis=1, keepdims=True), _FEWEST_EVENTS)
+    return sums.live & (count < np.minimum(small, HANDFUL))
 
 
 def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str]:

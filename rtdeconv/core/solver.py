@@ -29,7 +29,9 @@ _MOST_GAIN = 1000.0  # of noise, over an average's
 _MOST_SCARCE_GAIN = 30.0  # more would pass from a handful of events into their neighbours' class
 # A class that cannot be separated stays in the equations, damped so that they can be solved. Each
 # pass damps towards the last one's result, which leaves alone all that the onsets do determine.
-_DAMPING, _FIRMER, _PASSES = 0.03, 10.0, 3
+# A lock leaves so little open that light damping serves; a handful of events needs it firm.
+_LIGHT, _DAMPING, _FIRM, _FIRMER, _PASSES = 1e-4, 0.03, 0.3, 10.0, 3
+_HASTY = 60  # iterations of a trial solve, while there is a scarce class to blame
 _DAMPED_REDUCTION = 1e-3  # such solves are slow, so rapid updates only follow the change
 _MOST_LEAK = 0.01  # of a response that the damping may move into a class that is shown
 _ROUNDS = 6  # of damping more classes, or more firmly
@@ -128,7 +130,7 @@ class Solver:
             raise InseparableError(ILL_CONDITIONED)
         reasons = {
             a: self._locks.get(a)
-            or why_withheld(labels[a], sums.counts[0, :, a].max(), all(scarce(sums)[:, a]))
+            or why_withheld(labels[a], sums.counts[0, :, a].max(), any(scarce(sums)[:, a]))
             for a in np.flatnonzero((live & ~valid).any(axis=0)).tolist()
         }
         if not valid.any():
@@ -210,16 +212,21 @@ class Solver:
         self._withheld, self._usable = locked, np.zeros(len(live), bool)
         if not (live & ~locked).any():
             return
-        damping = _DAMPING * locked
+        few = system.of_matrices(scarce(system.sums)) & self._partial
+        damping = np.where(few, _FIRM, _LIGHT) * locked
         for left in reversed(range(_ROUNDS if self._partial else 1)):
             self._use(system, damping)
-            self._usable = self._probe(system)
-            failing = ~self._usable & (live.sum(axis=1) > 1)
+            blamed = few & (damping == 0)
+            self._usable = self._probe(system, blamed)
+            failing = (~self._usable & (live.sum(axis=1) > 1))[:, None]
             if not (left and failing.any()):
                 break
-            suspects = self._suspects(system, live) & failing[:, None]
-            firmer = failing & ~suspects.any(axis=1)
-            damping = np.where(firmer[:, None], _FIRMER * damping, damping + _DAMPING * suspects)
+            if (blamed & failing).any():
+                damping = damping + _FIRM * (blamed & failing)
+                continue
+            suspects = self._suspects(system, live) & failing
+            firmer = failing & ~suspects.any(axis=1, keepdims=True)
+            damping = np.where(firmer, _FIRMER * damping, damping + _DAMPING * suspects)
         if damping.any():
             self._withheld = locked | (self._undetermined(system) > _MOST_LEAK)
 
@@ -228,13 +235,11 @@ class Solver:
         self._preconditioner = self._matrix.preconditioner(system.dtype)
 
     def _suspects(self, system: System, live: np.ndarray) -> np.ndarray:
-        """(n, K) the least determined of the classes not yet damped; scarce ones come first."""
+        """(n, K) the least determined of the classes not yet damped."""
         free = live & (self._damping == 0)
         self._use(system, self._damping + _DAMPING * free)
         share = self._undetermined(system) * free
-        suspects = share > np.maximum(_SUSPECT * share.max(axis=1, keepdims=True), _LEAST_SUSPECT)
-        few = free & system.of_matrices(scarce(system.sums))
-        return np.where(few.any(axis=1, keepdims=True), few, suspects)
+        return share > np.maximum(_SUSPECT * share.max(axis=1, keepdims=True), _LEAST_SUSPECT)
 
     def _undetermined(self, system: System) -> np.ndarray:
         """(n, K) the error that damping leaves in each class, for a response of size 1."""
@@ -247,11 +252,14 @@ class Solver:
         error = np.repeat(self._space.reduce(trace[None] / np.sqrt(2)), n, axis=0)
         size = np.linalg.norm(error, axis=2)
         for _ in range(_PASSES):
-            error = self._gmres(system, self._pull(system, error), None, 1e-3, 200).x
+            error = self._gmres(system, self._pull(system, error), None, 1e-2, 100).x
         return np.linalg.norm(error, axis=2) / size
 
-    def _probe(self, system: System) -> np.ndarray:
-        """Whether each matrix solves a random right side without amplifying it beyond use."""
+    def _probe(self, system: System, blamed: np.ndarray) -> np.ndarray:
+        """Whether each matrix solves a random right side without amplifying it beyond use.
+
+        The (n, K) `blamed` classes are allowed less.
+        """
         sums, n = system.sums, system.n_matrices
         if well_mixed(sums):
             return np.ones(n, bool)
@@ -260,12 +268,11 @@ class Solver:
         count = system.of_matrices(sums.effective_count)
         level = system.of_matrices(sums.live) / np.sqrt(np.maximum(count, 1))
         z = system.right_side(system.means_of(2.0 * signs - 1) * level[..., None])
-        x, _, converged = self._gmres(system, z, None, 1e-2 if system.large else 1e-6, 400)
+        tolerance = 1e-2 if system.large else 1e-3 if self._damping.any() or blamed.any() else 1e-6
+        x, _, converged = self._gmres(system, z, None, tolerance, _HASTY if blamed.any() else 400)
         gain = np.abs(x).max(axis=2) / np.where(level > 0, level, np.inf)
-        limit = np.maximum(_MOST_GAIN, count / 4)
-        if self._partial:
-            limit[system.of_matrices(scarce(sums)) & (self._damping == 0)] = _MOST_SCARCE_GAIN
-        return converged & (gain <= limit).all(axis=1)
+        limit = np.where(blamed, _MOST_SCARCE_GAIN, np.maximum(_MOST_GAIN, count / 4))
+        return converged & ((gain <= limit) | (self._damping > 0)).all(axis=1)
 
     def _run(
         self, system: System, z: np.ndarray, start: np.ndarray | None, slack: dict[str, Any]

@@ -99,10 +99,12 @@ class Splines:
         self.distances = Grid(np.r_[-apart[:0:-1], apart])
         weighted = sparse.csr_array(self._at(self.tests, own.nodes).T * own.matrix.sum(axis=0))
         shifted = self._at(self.tests, (own.nodes[:, None] + apart).ravel())
-        before = (weighted @ shifted.reshape(len(apart), -1).tocsr()).toarray()
-        before = before.reshape(len(before), len(apart), -1).swapaxes(0, 1)
-        both = np.concatenate([before[:0:-1], before.swapaxes(1, 2)])
-        self.overlaps = sparse.csr_array(both.reshape(len(both), -1).T)
+        before = (weighted @ shifted.reshape(len(apart), -1).tocsr()).tocoo()
+        n, middle = len(self.test_gram), len(apart) - 1
+        p, (d, q) = before.row, np.divmod(before.col, n)
+        places = np.r_[p * n + q, q * n + p], np.r_[middle - d, middle + d]
+        products = np.tile(before.data * np.where(d, 1, 0.5), 2)  # a later neighbour's mirror them
+        self.overlaps = sparse.csr_array((products, places), (n * n, 2 * middle + 1))
 
         seen = self._grid(last + 1, self.stop - 1).nodes
         self.earlier = Grid(seen - window.first + pad)

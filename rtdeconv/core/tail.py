@@ -18,7 +18,7 @@ from rtdeconv.core.sums import Sums, TailSums, grow
 from rtdeconv.core.tail_solver import solve_tails
 
 _LINGER = 8  # tail lengths for which a class that has ended is still solved with its neighbours
-_PATIENCE, _FEWEST_EVENTS = 4, 20  # tail lengths for each class, after which more EEG is no cure
+_PATIENCE, _FEWEST_EVENTS = 8, 20  # tail lengths for each class, after which more EEG is no cure
 _AFFORDABLE = 5e9  # operations of a checkpoint's solve, for each second of EEG since the last
 
 

@@ -159,7 +159,7 @@ class BlockSums:
         if labels := self.core.undetermined_tails:
             others = f" and {len(labels) - 1} more" * (len(labels) > 1)
             message = (
-                f"The intervals of {quote(labels[0])}{others} are too regular to tell the waves "
+                f"So far the intervals of {quote(labels[0])}{others} are too regular to tell waves "
                 f"after {span(self._settings.tmax)} from the window's own. Those of earlier "
                 "stimuli may leak into the trace, as in a plain average, and its band does not "
                 "cover that. Jitter the intervals more widely, such as 15-30ms, or use --tail off."

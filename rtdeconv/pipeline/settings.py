@@ -97,8 +97,6 @@ class Settings(Options):
         start, stop = values["detect_range"]
         values = {k: v for k, v in values.items() if not (chosen.get("plain") and SETTINGS[k].step)}
         values |= chosen
-        if "whiten" not in chosen and not values.get("tail"):
-            values["whiten"] = False  # it would draw the later waves into the window
         tmin, tmax = values["tmin"], values["tmax"]
         if tmin >= tmax:
             raise InputError(

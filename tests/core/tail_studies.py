@@ -2,7 +2,6 @@
 scripts/validate_tail.py in full."""
 
 import tempfile
-import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -147,7 +146,7 @@ def live(row, seconds, **flags):
     """A run with a muscle twitch every 2 s and lost samples every 3 s, updated for each chunk.
 
     Returns the seconds of EEG until the first estimate, the median samples from a window's end to
-    the newest sample then, the share of events kept, and the median CPU time of an update.
+    the newest sample then, and the share of events kept.
     """
     rng, fs = np.random.default_rng(3), row.sfreq
     eeg, trigger = row.recording(rng, row.noise(rng, 1, seconds))
@@ -158,19 +157,17 @@ def live(row, seconds, **flags):
     run = Run(
         [eeg_stream(("Cz", "Trig1"), fs)], False, plain=False, trigger_channel="Trig1", **flags
     )
-    first, waits, costs, step = None, [], [], round(0.02 * fs)
+    first, waits, step = None, [], round(0.02 * fs)
     for start in range(0, len(stamps), step):
-        began = time.process_time()
         run.pipe.feed(Chunk(EEG, data[:, start : start + step], stamps[start : start + step]))
         try:
             found = run.estimate
         except InseparableError:
             continue
         if np.isfinite(found.data).any():
-            costs.append(time.process_time() - began)
             first = first or (start + step) / fs
             waits.append(start + step - 1 - found.newest_sample)
-    return first, np.median(waits), found.n_events[0] / trigger.sum(), np.median(costs)
+    return first, np.median(waits), found.n_events[0] / trigger.sum()
 
 
 def level_change(seed, row, seconds, **flags):
