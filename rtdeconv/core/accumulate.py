@@ -13,9 +13,9 @@ from rtdeconv.core.sums import Sums, TailSums, add_windows, grow
 from rtdeconv.core.tail import Tails
 
 _MOST_REPAIRED = 0.75  # of a window; with less than the rest left, the event is dropped
-# Weight, for the tail, of an event that is repaired before its tail is known. Such events start a
-# model where no whole response is free of artifacts, and are soon outweighed.
-_MAKESHIFT = 0.1
+# Until a tail is known, nothing can repair its events. They are left out, unless that leaves under
+# a quarter of all but the first few; then they start a model, with zeros and a low weight.
+_STARVED, _FIRST_FEW, _MAKESHIFT = 0.25, 50, 0.3
 _UNSETTLED = (
     0.5  # seconds of the newest EEG that the tail does without: markers may be on their way
 )
@@ -125,7 +125,9 @@ class Accumulator:
         bad = self.gaps.unexplained(bad, self._n_channels)
         spoilt = bad.covered(self._n_channels, starts, stops) / (stops - starts)
         model = model.grown(len(tail.n_events))
-        trust = np.where(model.known[:, self.events.classes[own]], 1.0, _MAKESHIFT)
+        starved = tail.effective_count < _STARVED * (tail.n_offered - _FIRST_FEW)
+        trust = np.where(model.known, 1.0, _MAKESHIFT * starved)[:, self.events.classes[own]]
+        np.add.at(tail.n_offered, self.events.classes[own], self.events.weights[own] > 0)
         weights = weights * np.where(spoilt > 0, trust * (spoilt <= _MOST_REPAIRED), 1.0)
         weights = self._fewest_rows(weights, sums)
         chosen = np.flatnonzero(weights.any(axis=0))

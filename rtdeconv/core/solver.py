@@ -30,7 +30,7 @@ _MOST_SCARCE_GAIN = 30.0  # more would pass from a handful of events into their 
 # A class that cannot be separated stays in the equations, damped so that they can be solved. Each
 # pass damps towards the last one's result, which leaves alone all that the onsets do determine.
 # A lock leaves so little open that light damping serves; a handful of events needs it firm.
-_LIGHT, _DAMPING, _FIRM, _FIRMER, _PASSES = 1e-4, 0.03, 0.3, 10.0, 3
+_LIGHT, _DAMPING, _FIRM, _FIRMER, _PASSES = 1e-4, 0.03, 0.15, 10.0, 3
 _HASTY = 60  # iterations of a trial solve, while there is a scarce class to blame
 _DAMPED_REDUCTION = 1e-3  # such solves are slow, so rapid updates only follow the change
 _MOST_LEAK = 0.01  # of a response that the damping may move into a class that is shown
@@ -212,13 +212,14 @@ class Solver:
         self._withheld, self._usable = locked, np.zeros(len(live), bool)
         if not (live & ~locked).any():
             return
-        few = system.of_matrices(scarce(system.sums)) & self._partial
+        several = live.sum(axis=1, keepdims=True) > 1
+        few = system.of_matrices(scarce(system.sums)) & several & self._partial
         damping = np.where(few, _FIRM, _LIGHT) * locked
         for left in reversed(range(_ROUNDS if self._partial else 1)):
             self._use(system, damping)
             blamed = few & (damping == 0)
             self._usable = self._probe(system, blamed)
-            failing = (~self._usable & (live.sum(axis=1) > 1))[:, None]
+            failing = ~self._usable[:, None] & several
             if not (left and failing.any()):
                 break
             if (blamed & failing).any():

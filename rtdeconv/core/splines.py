@@ -20,7 +20,7 @@ from rtdeconv.core.options import Window
 _SPACING = 0.075
 _WIDEST = 0.05  # of the tail's length, so that the splines end soon after it
 _FINEST_FOR = 0.004  # seconds; a window that ends earlier gets the knots of one that ends here
-_BASELINE = 0.02  # seconds before a response, whose EEG tells of the noise within it
+_BASELINE = 0.03  # seconds before a response, whose EEG tells of the noise within it
 _NODES_PER_KNOT = 4  # interpolates a spline to about 70 dB
 _SLOW_WAVES = 3  # a constant, half a cosine and a whole one
 _ORDER = 4  # cubic, both the splines and the interpolation
@@ -78,7 +78,7 @@ class Splines:
         self._widest = _WIDEST * max(end, self._shown)
         # Whole responses begin at the onset, or with late markers a little before.
         begin = min(max(window.first, -self._shown), 0) - (_ORDER - 1) * self._spacing(0)
-        n_before = math.ceil(min(_BASELINE * window.sfreq, self._shown) / self._spacing(0))
+        n_before = math.ceil(min(_BASELINE * window.sfreq, 2 * self._shown) / self._spacing(0))
         begin -= n_before * self._spacing(0)
         knots = self._steps(begin, end + (_ORDER - 1) * self._spacing(end), 1)
         self.first, self.stop = int(np.floor(knots[0])), int(np.ceil(knots[-1])) + 1

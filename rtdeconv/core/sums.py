@@ -150,10 +150,12 @@ class TailSums(_Totals):
         self.squared_weight = np.zeros((n_channels, 0))
         self.correlation = np.zeros(self.c.shape[3])
         self.n_events = np.zeros(0, np.int64)  # summed on any channel
+        self.n_offered = np.zeros(0, np.int64)  # summed or not
 
     def grow(self, n_classes: int) -> None:
         self.z, self.weight = grow(self.z, n_classes, 1), grow(self.weight, n_classes, 1)
         self.squared_weight = grow(self.squared_weight, n_classes, 1)
+        self.n_offered = grow(self.n_offered, n_classes, 0)
         self.c, self.n_events = grow(self.c, n_classes, 1, 2), grow(self.n_events, n_classes, 0)
 
     def _fade(self, factor: float) -> None:

@@ -14,7 +14,9 @@ _MOST_COST = 20.0
 _EVENTS_PER_COST, _EVENTS_PER_GAIN = 20.0, 5.0
 _HYSTERESIS = 1.25  # a tail that is modelled stays so up to this multiple, and does not flicker
 _RIDGE = 1e-5  # keeps a singular system solvable; one refinement takes back its bias
-_SHRINKAGE = 0.1  # for an undetermined tail: its neighbours lose it, and noise grows little
+# For an undetermined tail beside known ones. With less, its neighbours lose it more wholly, but its
+# own trace gets noisier than without a tail.
+_SHRINKAGE = 0.3
 _FLOOR = 0.03  # of the noise's peak, added as white noise so that no stop band is leant on
 
 _Factors = tuple[np.ndarray, np.ndarray]
@@ -88,18 +90,18 @@ def _solve(
 
     Each class has a `count` of events, and `leeway` on the limits.
     """
-    live = count > 0
-    gram, shown, n_classes = splines.gram, splines.n_shown, len(live)
+    gram, shown, n_classes = splines.gram, splines.n_shown, len(count)
     blocks = matrix.reshape(n_classes, splines.size, n_classes, splines.size)
     own = np.einsum("apaq->apq", blocks)  # a view
-    own += np.where(live, _RIDGE, 1.0)[:, None, None] * gram
+    # A class with too few events is shrunk throughout, or its noise would pass into the others.
+    own += np.where(leeway > 0, _RIDGE, _SHRINKAGE)[:, None, None] * gram
     factors = lu_factor(matrix, check_finite=False)
     within = blocks[:, :shown, :, :shown].reshape(n_classes * shown, -1)
     alone = _gain(lu_factor(within, check_finite=False), gram[:shown, :shown], splines.slow[:shown])
     gain = _gain(factors, gram, splines.slow)
     most_cost = leeway * np.minimum(1 + count / _EVENTS_PER_COST, _MOST_COST)
     known = (gain < most_cost * alone) & (gain < leeway * (1 + count / _EVENTS_PER_GAIN))
-    if known.any() and (loose := live & ~known).any():
+    if known.any() and (loose := (leeway > 0) & ~known).any():
         own[loose, shown:, shown:] += _SHRINKAGE * gram[shown:, shown:]
         factors = lu_factor(matrix, check_finite=False)
     x = lu_solve(factors, sides, check_finite=False)

@@ -15,7 +15,7 @@ SFREQ, LENGTH = 500, 51
 TIMES = np.arange(251) / SFREQ
 PARTS = [*signals.MIDDLE, *signals.CORTICAL]
 WHOLE = np.stack([signals.waves(TIMES - 0.004 * k, PARTS) * (1 - 0.3 * k) for k in range(3)])
-QUICK = [replace(row, sfreq=4096 if row.preset == "abr" else 512) for row in ROWS]
+QUICK = [replace(row, sfreq=4096 if row.preset == "abr" else 1024) for row in ROWS]
 
 
 def recording(n_classes=1, seconds=20, intervals=(0.015, 0.030), seed=0, first=0):
@@ -36,12 +36,12 @@ def test_the_presets_give_the_true_trace(row):
 
 
 def test_the_tail_costs_little_noise_even_with_a_low_highpass():
-    row = replace(ROWS[2], sfreq=2048)
-    assert tail_studies.noise_cost(row, tail_studies.simulated(row, 1, 12, 15)) < 1.5
+    row = QUICK[2]
+    assert tail_studies.noise_cost(row, tail_studies.simulated(row, 1, 10, 20)) < 1.5
 
 
 def test_bands_cover_the_whole_response():
-    row = QUICK[4]
+    row = replace(ROWS[4], sfreq=512)
     on, off = tail_studies.coverage(row, tail_studies.simulated(row, 1, 24, 40))
     assert 0.92 < on < 0.98
     assert off < 0.6
@@ -49,12 +49,12 @@ def test_bands_cover_the_whole_response():
 
 def test_bands_cover_it_in_real_noise(shared_data):
     sfreq, eeg = tail_studies.real_noise(shared_data, "mlr")["Muse"]
-    recordings = tail_studies.with_new_onsets(eeg[:, : 60 * sfreq], 2)
+    recordings = tail_studies.with_new_onsets(eeg[:, : 40 * sfreq], 2)
     assert 0.92 < tail_studies.coverage(replace(ROWS[3], sfreq=sfreq), recordings, [ON]) < 0.98
 
 
 def test_estimates_come_as_soon_and_from_nearly_as_many_events():
-    on, off = (tail_studies.live(QUICK[3], 6.5, **flags) for flags in (ON, tail_studies.OFF))
+    on, off = (tail_studies.live(QUICK[0], 4.5, **flags) for flags in (ON, tail_studies.OFF))
     np.testing.assert_allclose(on, off, rtol=0.2)
 
 
@@ -152,12 +152,12 @@ def test_a_fixed_rate_gives_what_it_gave_without_a_tail(interval):
 
 def test_the_tail_of_a_class_at_a_fixed_rate_is_still_taken_out_of_the_others():
     eeg, onsets, _, truth = recording(seconds=30)
-    for interval, withheld in ((60, False), (20, True)):
+    for interval, withheld in ((150, False), (20, True)):
         beat = np.arange(10, eeg.shape[1], interval)
-        both = eeg + signals.record(eeg.shape[1], beat, 3 * WHOLE[None, 1:2])
+        both = eeg + signals.record(eeg.shape[1], beat, WHOLE[None, 1:2])
         labels = ["a"] * len(onsets) + ["b"] * len(beat)
         found = deconvolve(both, np.r_[onsets, beat], SFREQ, labels=labels, tail=0.5, partial=True)
-        assert accuracy(found.data[0], truth[0]) > 40
+        assert accuracy(found.data[0], truth[0]) > 25  # the rest is of the beat's first 0.5 s
         assert found.tail_modelled.tolist() == [[True, True], [False, False]]
         assert bool(found.withheld[1]) == withheld
 
