@@ -52,10 +52,10 @@ def onset_errors(delays: Delays, seconds: int, seed: int) -> tuple[np.ndarray, n
 
 def with_fault(kind: str | None, seed: int) -> tuple[float, int, set[str]]:
     """Correlation of a noise-free brainstem response with the truth, events, and warnings."""
-    subject = Subject(SFREQ, 1, noise=0, hum=0, until=0.015, seed=seed)
+    subject = Subject(SFREQ, 1, noise=0, hum=0, seed=seed)
     quirks = Quirks(delay=0.002, stalls=0.01, drift=DRIFT * 1e6)
     rig = Rig(subject, quirks, [Fault(kind, 10.1)] if kind else [], network=2e-4)
-    pipeline = Pipeline(Settings.build("abr", plain=True, flat=0.2, reject=100))
+    pipeline = Pipeline(Settings.build("abr", plain=True, tail=0.5, flat=0.2, reject=100))
     notices = [notice for item in rig.items(20) for notice in pipeline.feed(item)]
     notices += pipeline.finish()
     job = pipeline.snapshot()

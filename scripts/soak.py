@@ -82,9 +82,7 @@ def main() -> None:
     updates = max(round(args.hours * 3600 / PERIODS / args.interval), 1)
     settings = Settings.build(args.preset)
     band = settings
-    subject = Subject(
-        args.sfreq, args.channels, noise=args.noise, blinks=6, offset=30_000, until=band.tmax
-    )
+    subject = Subject(args.sfreq, args.channels, noise=args.noise, blinks=6, offset=30_000)
     quirks = Quirks(chunk=args.chunk, drift=100, delay=0.002, stalls=0.01, clock_offset=5000)
     rig = Rig(subject, quirks, plan_faults(updates * args.interval))
     pipe, notices, rows = Pipeline(settings), Counter(), []

@@ -128,7 +128,9 @@ class Accumulator:
         starved = tail.effective_count < _STARVED * (tail.n_offered - _FIRST_FEW)
         trust = np.where(model.known, 1.0, _MAKESHIFT * starved)[:, self.events.classes[own]]
         np.add.at(tail.n_offered, self.events.classes[own], self.events.weights[own] > 0)
-        weights = weights * np.where(spoilt > 0, trust * (spoilt <= _MOST_REPAIRED), 1.0)
+        # The weights fall gently towards a long bad stretch, since a step lets slow noise in.
+        gentle = np.maximum(1 - spoilt / _MOST_REPAIRED, 0) ** 2
+        weights = weights * np.where(spoilt > 0, trust * gentle, 1.0)
         weights = self._fewest_rows(weights, sums)
         chosen = np.flatnonzero(weights.any(axis=0))
         if not len(chosen):

@@ -22,6 +22,7 @@ from tests.acq.live import TMAX, live, unique
 from tests.support import Command, accuracy, wait_for
 
 SFREQ = 2000.0
+# The response ends within the window, so that one misplaced sample shows within seconds.
 SUBJECT = ("--sfreq", SFREQ, "--noise", 0, "--hum", 0, "--until", TMAX, "--on-samples")
 
 PLAYER = """

@@ -1,4 +1,8 @@
-"""Simulations with a known truth. Tests run them small; scripts/validate_statistics.py in full."""
+"""Simulations with a known truth. Tests run them small; scripts/validate_statistics.py in full.
+
+Each response ends within its window, so that one method is measured at a time. tail_studies.py
+has the whole response.
+"""
 
 from dataclasses import dataclass
 

@@ -65,8 +65,8 @@ def test_partial_changes_nothing_that_could_be_solved_and_never_raises():
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_level_change_loses_no_block(seed):
-    row = tail_studies.Row("abr", 100, (0.007, 0.015), 2048)
-    assert tail_studies.level_change(seed, row, 12) > 25
+    row = tail_studies.Row("mlr", 10, (0.015, 0.030), 256)
+    assert tail_studies.level_change(seed, row, 18, whiten=False) > 28
 
 
 @st.composite

@@ -179,6 +179,7 @@ def test_one_result_however_the_input_came(seed):
         dec.mark_gap(6000, 6100)
         for _ in feed(dec, eeg, onsets, classes, edges, delays):
             dec.snapshot(exact=rng.random() < 0.5).solve()
+        dec.finish()
         return dec.estimate()
 
     whole = result([0, n], -n)

@@ -29,7 +29,10 @@ def marker(text, stamp, id=MARKERS):
 
 
 class Scene:
-    """Two channels at 1 kHz with random responses of 50 ms, which overlap."""
+    """Two channels at 1 kHz with random responses of 50 ms, which overlap.
+
+    They end within the window, so that results can be held to rounding error.
+    """
 
     sfreq, length = 1000.0, 51
 

@@ -35,6 +35,7 @@ def record(case, seconds, settings, subject, **options):
 
 @pytest.mark.parametrize("case", CASES)
 def test_noise_free_responses_come_back_exactly(case):
+    # Only a response that ends within the window comes back to 80 dB, or from a loop at all.
     subject = Subject(2048, noise=0, hum=0, until=0.1)
     estimate, truth = record(case, 10, Settings.build("mlr", plain=True), subject, on_samples=True)
     assert min(map(accuracy, estimate.data, truth)) > 80
@@ -43,7 +44,7 @@ def test_noise_free_responses_come_back_exactly(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_responses_are_detected_in_noise_between_samples(case):
-    subject = Subject(2048, noise=1, until=0.1)
+    subject = Subject(2048, noise=1, until=0.1 if case == "clad" else None)  # a loop has no tail
     estimate, truth = record(case, 20, Settings.build("mlr", highpass=1), subject)
     pairs = zip(estimate.data[:, 0], truth[:, 0], strict=True)
     assert min(np.corrcoef(*pair)[0, 1] for pair in pairs) > 0.9

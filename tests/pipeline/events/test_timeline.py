@@ -18,7 +18,10 @@ SOURCES = {
 
 
 def booth(faults=(), source="markers", seconds=10, quirks=None, **settings):
-    """A run, and the worst channel's correlation with the truth."""
+    """A run, and the worst channel's correlation with the truth.
+
+    The response ends within the window, so that any error is one of timing.
+    """
     subject = Subject(4096, 2, noise=0, hum=0, until=0.05, trigger=True)
     quirks = Quirks(**ROUGH | (quirks or {}))
     markers = source != "trigger"
