@@ -4,7 +4,7 @@
 
 Times are the best of several runs on one BLAS thread. Memory is the peak that a call allocates on
 top of its input, from a separate run. The EEG has no noise unless stated, so accuracy is against
-the known response.
+the known response. That ends within the window, since the other methods model no tail.
 """
 
 import argparse

@@ -88,7 +88,7 @@ def main() -> int:
     for name, stamps, sfreq in real_stamps(arguments.data) if arguments.data else ():
         report(name, raised(repeated(stamps, sfreq, seconds), tmax=0.5))
     for seed, (name, (quirks, network)) in enumerate(SIMULATED.items()):
-        rig = Rig(Subject(4096, 1, until=0.015, seed=seed), quirks, network=network)
+        rig = Rig(Subject(4096, 1, seed=seed), quirks, network=network)
         report(name, raised(rig.items(seconds, (0.1, 0.2)), tmax=0.015))
     return int(bool(found))
 

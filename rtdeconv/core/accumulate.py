@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdeconv.core.buffers import EventLog, SampleBuffer, Spans
-from rtdeconv.core.gaps import Gaps
+from rtdeconv.core.gaps import KnownGaps
 from rtdeconv.core.options import MAX_SUMS_BYTES, Options, Window
 from rtdeconv.core.screening import Screen
 from rtdeconv.core.splines import Splines
@@ -43,7 +43,7 @@ class Accumulator:
         self.pad = options.whitening_order(window)
         self.reach = window.length + self.pad  # onsets nearer than this are neighbours
         self.extent = window.first + self.reach  # an event is finished this long after its onset
-        self.gaps = Gaps(window, self.pad, splines.stop if splines else 0)
+        self.gaps = KnownGaps(window, self.pad, splines.stop if splines else 0)
         # The tail's sums stay this far behind the window's, which then need not wait for them.
         self.lag = 0
         if splines:

@@ -60,6 +60,7 @@ class Checkpoints:
         self.ledger = Ledger.empty(n_channels, space.size)
         self.kernels: np.ndarray | None = None
         self._tried: np.ndarray | None = None  # the kernels last given to the whitened solver
+        self._remodelled = np.zeros(n_channels, bool)  # since the ledger's last group
         self._is_whitened = np.zeros(n_channels, bool)
 
     @property
@@ -88,7 +89,8 @@ class Checkpoints:
         fade = np.exp((self._last - now) / self._forget) if self._forget else 1.0
         self._last, self._n_used = now, n_used
         if self._tail and self.tails:
-            self.tails = self.tails.solved(self._tail, sparing=True)
+            before, self.tails = self.tails, self.tails.solved(self._tail, sparing=True)
+            self._remodelled |= self.tails.changed_since(before)
             if not self._learns:
                 return
             sums = self.tails.taken_from(sums)
@@ -151,7 +153,8 @@ class Checkpoints:
             offset = expand(self._response_to_offset(system))
         part = expand(ledger.parts[-1].astype(float))
         detector.update(before, ledger.weights[:-1].sum(axis=0), part, ledger.weights[-1], offset)
-        self.ledger = ledger.merged()
+        self.ledger = ledger.levelled(self._remodelled).merged()
+        self._remodelled[:] = False
 
     def _response_to_offset(self, system: System) -> np.ndarray:
         """Whitening changes the shape that an offset takes, so each channel gets its own."""

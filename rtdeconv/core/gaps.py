@@ -14,7 +14,7 @@ _AFFORDABLE = 0.15
 _FIRST_WINDOWS, _FIRST_WEIGHT = 5, 0.03
 
 
-class Gaps:
+class KnownGaps:
     """The gaps of a recording whose responses last `tail` samples, or 0 for just the window."""
 
     def __init__(self, window: Window, pad: int, tail: int) -> None:

@@ -6,7 +6,7 @@ different stretches are nearly independent and add up to the estimate, so their 
 cluster-robust standard error that needs no model of the noise and no more solves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,20 @@ class Ledger:
             parts[:-1] *= fade
         weights = np.concatenate([grow(self.weights, n_classes, 2) * fade, gained[None]])
         return Ledger(x, clean, parts, weights, sums.moment)
+
+    def levelled(self, channels: np.ndarray) -> "Ledger":
+        """With the newest group's step shared among all, on these (C,) `channels`.
+
+        When a tail comes to be modelled, that step takes back the bias of every earlier group, and
+        is no sign of noise.
+        """
+        if not channels.any():
+            return self
+        weights, earlier = self.weights[..., None], self.weights[:-1].sum(axis=0)[..., None]
+        step = (self.parts[-1] - weights[-1] * self.x) * (earlier > 0) * channels[:, None, None]
+        parts = self.parts + (weights * step / np.maximum(earlier, 1e-300)).astype(np.float32)
+        parts[-1] = self.parts[-1] - step
+        return replace(self, parts=parts)
 
     def least_noise(self, n_classes: int) -> np.ndarray | float:
         """(C,) a low guess of the norm of the noise in a trace: the newest group's share of it."""

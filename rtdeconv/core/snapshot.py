@@ -78,7 +78,7 @@ class Snapshot:
         if isinstance(self.space, Subspace):
             fields["coefficients"] = result.x * known
         if options.statistics:
-            fields |= self._statistics(result)
+            fields |= self._statistics(result, tails)
             fields["replicates"] = fields["replicates"] + fields["data"]
             fields["peaks"] = list(fields["peaks"])
 
@@ -101,7 +101,7 @@ class Snapshot:
             **fields,
         )
 
-    def _statistics(self, result: Result) -> dict[str, Any]:
+    def _statistics(self, result: Result, tails: Tails | None) -> dict[str, Any]:
         last, sums, window, options = self.last, self.sums, self.window, self.options
         weight = sums.weight * result.valid
         fresh = (
@@ -116,6 +116,8 @@ class Snapshot:
         if not fresh:
             forget = None if options.forget is None else options.forget * window.sfreq
             ledger = self.ledger.extended(sums, result, forget)
+            if tails and self.tails:
+                ledger = ledger.levelled(tails.changed_since(self.tails))
             last.fields = describe(
                 ledger, result.valid, self.p_values, self.labels, window, self.space, options
             )

@@ -49,6 +49,11 @@ class Tails:
         arrays = {name: grow(getattr(self, name), n_classes, axis) for name, axis in axes.items()}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
+    def changed_since(self, earlier: "Tails") -> np.ndarray:
+        """(C,) bool: channels on which a tail has come to be known, or ceased to be."""
+        n_classes = max(len(self.n_events), len(earlier.n_events))
+        return np.any(grow(self.known, n_classes, 1) != grow(earlier.known, n_classes, 1), axis=1)
+
     def undetermined(self) -> np.ndarray:
         """(K,) bool: classes whose tail no channel knows, although they have had time enough."""
         seen = self.n_events > 0

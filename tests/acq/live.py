@@ -26,7 +26,10 @@ def unique(prefix):
 
 
 class Amplifier:
-    """EEG with a trigger channel, sent as fast as a test asks for it. Noise-free by default."""
+    """EEG with a trigger channel, sent as fast as a test asks for it. Noise-free by default.
+
+    The response ends within the window, so that a second or two give it to rounding error.
+    """
 
     def __init__(self, sfreq=2000.0, n_channels=1, faults=(), **subject):
         self.name = unique("amp")

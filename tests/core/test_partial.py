@@ -66,7 +66,7 @@ def test_partial_changes_nothing_that_could_be_solved_and_never_raises():
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_level_change_loses_no_block(seed):
     row = tail_studies.Row("mlr", 10, (0.015, 0.030), 256)
-    assert tail_studies.level_change(seed, row, 18, whiten=False) > 28
+    assert tail_studies.level_change(seed, row, 18, whiten=False) > 20  # old tails fade as 1/time
 
 
 @st.composite

@@ -120,6 +120,13 @@ def test_forgetting_follows_a_tail_that_changes():
     assert accuracy(deconvolve(eeg, onsets, SFREQ, tail=0.5, forget=5).data, truth) > 40
 
 
+def test_the_step_with_which_tails_become_known_is_not_taken_for_noise():
+    eeg, onsets, classes, truth = recording(intervals=(0.06, 0.12))
+    noisy = eeg[:1] + 2 * np.random.default_rng(0).standard_normal((8, eeg.shape[1]))
+    found = deconvolve(noisy, onsets, SFREQ, labels=classes, tail=0.5, statistics=True)
+    assert 0.8 < found.residual_noise.mean() / np.std(found.data - truth[:, :1]) < 1.2
+
+
 def test_classes_that_come_and_go_keep_their_tails_and_statistics():
     rng = np.random.default_rng(0)
     onsets = signals.jittered(rng, SFREQ, 96)

@@ -44,7 +44,8 @@ def test_noise_free_responses_come_back_exactly(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_responses_are_detected_in_noise_between_samples(case):
-    subject = Subject(2048, noise=1, until=0.1 if case == "clad" else None)  # a loop has no tail
+    # These loops are shorter than a tail, and ten classes need longer than this to know theirs.
+    subject = Subject(2048, noise=1, until=0.1)
     estimate, truth = record(case, 20, Settings.build("mlr", highpass=1), subject)
     pairs = zip(estimate.data[:, 0], truth[:, 0], strict=True)
     assert min(np.corrcoef(*pair)[0, 1] for pair in pairs) > 0.9
