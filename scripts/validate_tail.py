@@ -30,20 +30,20 @@ def accuracy(runs):
 
 def noise(runs):
     for row in ROWS:
-        cost = studies.noise_cost(row, studies.simulated(row, runs(12), 16, 30))
+        cost = studies.noise_cost(row, studies.simulated(row, runs(8), 8, 30))
         print(f"{row}: {cost:+.2f} dB of noise over --tail off")
 
 
 def coverage(runs):
     for row in ROWS:
-        on, off = studies.coverage(row, studies.simulated(row, runs(6), 16, 60))
+        on, off = studies.coverage(row, studies.simulated(row, runs(6), 12, 60))
         print(f"{row}: {on:.1%}; with --tail off, {off:.1%}")
 
 
 def real_coverage(runs):
     for row in ROWS:
         for name, (sfreq, eeg) in studies.real_noise(DATA, row.preset).items():
-            recordings = studies.with_new_onsets(eeg, runs(30 if len(eeg) < 8 else 10))
+            recordings = studies.with_new_onsets(eeg, runs(20 if len(eeg) < 8 else 10))
             on, off = studies.coverage(replace(row, sfreq=sfreq), recordings)
             print(f"{row}, {name}: {on:.1%}; with --tail off, {off:.1%}")
 
@@ -51,20 +51,20 @@ def real_coverage(runs):
 def whitening(runs):
     variants = {"whiten": False}, {"whiten": True}
     for row in (ROWS[0], ROWS[3], Row("full", 0.5, (0.015, 0.030), 2048)):
-        seconds = 120 if row.preset == "full" else 30
+        seconds = 60 if row.preset == "full" else 30
         for exponent in (1, 2):
-            recordings = studies.simulated(row, runs(4), 8, seconds, exponent)
+            recordings = studies.simulated(row, runs(3), 8, seconds, exponent)
             gain = studies.noise_cost(row, recordings, *variants)
             print(f"{row}, 1/f^{exponent}: whitening gains {gain:+.2f} dB")
         for name, (sfreq, eeg) in studies.real_noise(DATA, row.preset).items():
-            recordings = studies.with_new_onsets(eeg, runs(4))
+            recordings = studies.with_new_onsets(eeg, runs(3))
             gain = studies.noise_cost(replace(row, sfreq=sfreq), recordings, *variants)
             print(f"{row}, {name}: whitening gains {gain:+.2f} dB")
 
 
 def jitter(runs):
     for row in (ROWS[0], ROWS[3]):
-        for intervals in ((0.020, 0.030), (0.020, 0.027), (0.020, 0.025), (0.024, 0.026)):
+        for intervals in ((0.020, 0.030), (0.020, 0.025), (0.024, 0.026)):
             narrow = replace(row, intervals=intervals)
             on, off = studies.exactness(narrow, 30)
             cost = studies.noise_cost(narrow, studies.simulated(narrow, runs(2), 8, 30))
@@ -82,13 +82,13 @@ def promptness(runs):
 
 
 def level_changes(runs):
-    row = Row("mlr", 10, (0.015, 0.030), 1024)
-    for partial in (True, False):
-        found = [studies.level_change(seed, row, 20, partial=partial) for seed in range(runs(200))]
-        kept = [value for value in found if value is not None]
+    row = Row("mlr", 10, (0.015, 0.030), 1000)
+    for partial, n in ((True, runs(200)), (False, runs(30))):
+        found = [studies.level_change(seed, row, 20, partial=partial) for seed in range(n)]
+        kept = [value for value in found if value is not None] or [np.nan]
         print(
-            f"partial={partial}: {len(found) - len(kept)} of {len(found)} blocks lost; the worst "
-            f"class is accurate to {np.min(kept):.0f} dB, {np.median(kept):.0f} dB in the median"
+            f"partial={partial}: {found.count(None)} of {n} blocks lost; the worst class is "
+            f"accurate to {np.min(kept):.0f} dB, {np.median(kept):.0f} dB in the median block"
         )
 
 

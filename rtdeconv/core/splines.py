@@ -60,8 +60,8 @@ class Splines:
         The slowest waves that the window can hold.
     distances : Grid
         From an event to a neighbour whose response overlaps its own.
-    overlaps : (N * N, distances) sparse
-        The product of each of an event's `tests` with each of such a neighbour's.
+    overlaps, test_overlaps : (N * M, distances), (N * N, distances) sparse
+        The product of each of an event's `tests` with each of such a neighbour's splines.
     earlier : Grid
         From an event back to a neighbour that reaches its window with nothing but its tail.
     rows : Grid
@@ -88,7 +88,8 @@ class Splines:
         self.tests = sparse.csr_array(tests / np.sqrt(tests.power(2).sum(axis=0)))
         self.test_gram = (self.tests.T @ self.tests).toarray()
         self.values, self.gram = self.tests[:, n_before:], self.test_gram[n_before:, n_before:]
-        self.size, self.after = len(self.gram), self.values[last + 1 - self.first :]
+        self.size = len(self.gram)
+        self.after = self._at(self.values, np.arange(last + 1, self.stop))
         centres = knots[n_before + _ORDER // 2 :][: self.size]
         self.n_shown = max(int(np.sum(centres <= last)), 1)
         waves = np.cos(np.outer(np.linspace(0, np.pi, self.n_shown), np.arange(_SLOW_WAVES)))
@@ -104,7 +105,8 @@ class Splines:
         p, (d, q) = before.row, np.divmod(before.col, n)
         places = np.r_[p * n + q, q * n + p], np.r_[middle - d, middle + d]
         products = np.tile(before.data * np.where(d, 1, 0.5), 2)  # a later neighbour's mirror them
-        self.overlaps = sparse.csr_array((products, places), (n * n, 2 * middle + 1))
+        self.test_overlaps = sparse.csr_array((products, places), (n * n, 2 * middle + 1))
+        self.overlaps = self.test_overlaps[np.arange(n * n) % n >= n_before]
 
         seen = self._grid(last + 1, self.stop - 1).nodes
         self.earlier = Grid(seen - window.first + pad)

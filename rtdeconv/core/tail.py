@@ -15,11 +15,11 @@ from scipy import fft, sparse
 from rtdeconv.core.options import Window
 from rtdeconv.core.splines import Splines
 from rtdeconv.core.sums import Sums, TailSums, grow
-from rtdeconv.core.tail_solver import solve_tails
+from rtdeconv.core.tail_solver import solve_tails, work
 
 _LINGER = 8  # tail lengths for which a class that has ended is still solved with its neighbours
 _PATIENCE, _FEWEST_EVENTS = 8, 20  # tail lengths for each class, after which more EEG is no cure
-_AFFORDABLE = 5e9  # operations of a checkpoint's solve, for each second of EEG since the last
+_AFFORDABLE = 2e9  # operations of a checkpoint's solve, for each second of EEG since the last
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,8 @@ class Tails:
         recent = old.active_at > old.moment - _LINGER * splines.stop
         lingering = overlap[grew].any(axis=0) & (recent | ~old.known.any(axis=0))
         active = np.flatnonzero((grew | lingering) & (tail.n_events > 0))
-        n_unknowns = len(active) * splines.size
         seconds = (tail.moment - old.moment) / self.window.sfreq
-        if sparing and len(tail.c) * n_unknowns**3 > _AFFORDABLE * seconds:
+        if sparing and work(tail, len(active)) > _AFFORDABLE * seconds:
             return old
 
         x, known = np.stack([old.x, old.offset], axis=-1), old.known.copy()

@@ -17,6 +17,7 @@ _RIDGE = 1e-5  # keeps a singular system solvable; one refinement takes back its
 # For an undetermined tail beside known ones. With less, its neighbours lose it more wholly, but its
 # own trace gets noisier than without a tail.
 _SHRINKAGE = 0.3
+_SPARSE_COST = 10  # of a sparse product, in dense ones
 _FLOOR = 0.03  # of the noise's peak, added as white noise so that no stop band is leant on
 
 _Factors = tuple[np.ndarray, np.ndarray]
@@ -55,6 +56,12 @@ def solve_tails(
     return x * known.any(axis=1)[:, None, None, None], known
 
 
+def work(tail: TailSums, n_classes: int) -> float:
+    """Roughly the operations of `solve_tails`, of which a core does some 3e10 a second."""
+    building = _SPARSE_COST * tail.splines.overlaps.nnz * (n_classes + 2) ** 2
+    return len(tail.c) * (building + (n_classes * tail.splines.size) ** 3)
+
+
 def _weighing(tail: TailSums) -> np.ndarray:
     """(M, N): equations for the splines, from those for the tests, that leave the least noise.
 
@@ -62,7 +69,7 @@ def _weighing(tail: TailSums) -> np.ndarray:
     lets the EEG before an onset, where the response is zero, cancel slow noise after it.
     """
     splines, gram = tail.splines, tail.splines.test_gram
-    covariance = (splines.overlaps @ tail.correlation).reshape(gram.shape)
+    covariance = (splines.test_overlaps @ tail.correlation).reshape(gram.shape)
     power, shapes = eigh((covariance + covariance.T) / 2, gram, check_finite=False)
     inverse = shapes / (np.maximum(power, 0) / max(power[-1], 1e-300) + _FLOOR) @ shapes.T
     design = gram[:, -splines.size :]
@@ -74,8 +81,8 @@ def _matrix(splines: Splines, mix: np.ndarray, c: np.ndarray) -> np.ndarray:
     size, n_tests = mix.shape
     matrix = np.empty((len(c), size, c.shape[1], size))
     for rows, neighbours in zip(matrix, c, strict=True):
-        blocks = (splines.overlaps @ neighbours.T).reshape(n_tests, n_tests, -1)[:, -size:]
-        rows[...] = (mix @ blocks.reshape(n_tests, -1)).reshape(size, size, -1).swapaxes(1, 2)
+        blocks = (splines.overlaps @ neighbours.T).reshape(n_tests, -1)
+        rows[...] = (mix @ blocks).reshape(size, size, -1).swapaxes(1, 2)
     return matrix.reshape(len(c) * size, -1)
 
 
