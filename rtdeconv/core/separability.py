@@ -9,8 +9,9 @@ from rtdeconv.core.sums import Sums
 _COMMON = 0.03  # share of a class's events that have a neighbour at one lag
 _LONG_ENOUGH = 10
 _FEWEST_EVENTS = 5  # fewer may repeat by chance
-HANDFUL, _SMALL_SHARE = 50, 0.2  # events, and their share of the largest class
+_HANDFUL, _SMALL_SHARE = 50, 0.2  # events, and their share of the largest class
 _TIMING_SLACK = 0.0005  # seconds; this much scatter is no jitter
+TOO_FEW = "has too few events"
 _REPEATS = "Remove the repeats, or the responses cannot be separated."
 
 
@@ -34,7 +35,7 @@ def scarce(sums: Sums) -> np.ndarray:
     """(C, K): classes with a handful of events beside larger ones, such as a level's last."""
     count = sums.effective_count
     small = np.maximum(_SMALL_SHARE * count.max(axis=1, keepdims=True), _FEWEST_EVENTS)
-    return sums.live & (count < np.minimum(small, HANDFUL))
+    return sums.live & (count < np.minimum(small, _HANDFUL))
 
 
 def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str]:
@@ -85,7 +86,7 @@ def why_withheld(label: str, n_events: int, is_scarce: bool) -> str:
     """For a class that is not locked to any one lag."""
     if is_scarce:
         return (
-            f"{label!r} has too few events ({n_events}) to be separated from those that overlap "
+            f"{label!r} {TOO_FEW} ({n_events}) to be separated from those that overlap "
             "them. Record more of it, or leave it."
         )
     return ILL_CONDITIONED.replace("these onsets", f"the onsets of {label!r}")

@@ -53,7 +53,7 @@ def solve_tails(
             matrix = _matrix(splines, mix, c[:, active] * live[index, :, None])
             sides, known[rows] = _solve(splines, matrix, sides, count, leeway)
         x[rows] = np.stack(np.hsplit(sides, len(x[rows]))).reshape(x[rows].shape)
-    return x * known.any(axis=1)[:, None, None, None], known
+    return x * np.any(known, axis=1).reshape(-1, 1, 1, 1), known
 
 
 def work(tail: TailSums, n_classes: int) -> float:

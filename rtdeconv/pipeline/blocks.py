@@ -16,7 +16,7 @@ from rtdeconv.base.text import quote
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.options import Window
-from rtdeconv.core.separability import HANDFUL
+from rtdeconv.core.separability import TOO_FEW
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
 from rtdeconv.pipeline.reporter import Level, Reporter, span
@@ -226,7 +226,7 @@ def withheld_notices(estimate: Estimate) -> dict[str, Notice]:
     for index, reason in enumerate(estimate.withheld or ()):
         if reason:
             label = estimate.labels[index]
-            level: Level = "info" if estimate.n_events[index] < HANDFUL else "warning"
+            level: Level = "info" if TOO_FEW in reason else "warning"
             message = f"{quote(label)} is withheld. {reason}"
             notices[label] = Notice("withheld", message, level, {"label": label, "block": block})
     return notices

@@ -148,6 +148,9 @@ def test_a_channel_that_goes_flat_hides_no_other_cause(tmp_path):
     lines = [f"{t:.2f},key" for t in np.cumsum(rng.uniform(1.1, 1.5, 9))]
     lines += [f"{t},{label}" for t in range(15, 28, 2) for label in ("trial", "tone")]
     events = write(tmp_path / "e.csv", ["onset,label", *lines])
-    result = command(path, "--sfreq", 100, "--events", events)
+    result = command(path, "--sfreq", 100, "--events", events, "--no-partial")
     assert result.exit_code == 1
     assert "always coincide" in result.output
+    result = command(path, "--sfreq", 100, "--events", events, "--quiet")
+    assert result.exit_code == 0
+    assert re.search("'tone' is withheld.*always coincide", result.output)
