@@ -82,12 +82,16 @@ def promptness(runs):
 
 
 def level_changes(runs):
-    row = Row("mlr", 10, (0.015, 0.030), 1000)
-    for partial, n in ((True, runs(200)), (False, runs(30))):
-        found = [studies.level_change(seed, row, 20, partial=partial) for seed in range(n)]
+    brainstem, middle = replace(ROWS[1], sfreq=4096), replace(ROWS[3], sfreq=1000)
+    for row, seconds, partial, n in (
+        (brainstem, 12, True, runs(200)),
+        (middle, 20, True, runs(20)),
+        (middle, 20, False, runs(20)),
+    ):
+        found = [studies.level_change(seed, row, seconds, partial=partial) for seed in range(n)]
         kept = [value for value in found if value is not None] or [np.nan]
         print(
-            f"partial={partial}: {found.count(None)} of {n} blocks lost; the worst class is "
+            f"{row}, partial={partial}: {found.count(None)} of {n} blocks lost; the worst class is "
             f"accurate to {np.min(kept):.0f} dB, {np.median(kept):.0f} dB in the median block"
         )
 

@@ -16,9 +16,8 @@ _MOST_REPAIRED = 0.75  # of a window; with less than the rest left, the event is
 # Until a tail is known, nothing can repair its events. They are left out, unless that leaves under
 # a quarter of all but the first few; then they start a model, with zeros and a low weight.
 _STARVED, _FIRST_FEW, _MAKESHIFT = 0.25, 50, 0.3
-_UNSETTLED = (
-    0.5  # seconds of the newest EEG that the tail does without: markers may be on their way
-)
+# Seconds of the newest EEG that the tail does without, since markers may be on their way.
+_UNSETTLED = 0.5
 _PATIENCE = 4  # windows' worth of events that a channel may cost those which share its weights
 
 
