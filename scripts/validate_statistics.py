@@ -80,16 +80,16 @@ STUDIES = {
 }  # fmt: skip
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+def main(known=STUDIES, about=__doc__):
+    parser = argparse.ArgumentParser(description=about.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(known))
     parser.add_argument("--scale", type=float, default=1.0, help="share of the recordings to run")
     arguments = parser.parse_args()
-    if unknown := set(arguments.studies) - set(STUDIES):
+    if unknown := set(arguments.studies) - set(known):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")
-    for name in arguments.studies or STUDIES:
+    for name in arguments.studies or known:
         print(f"== {name}", flush=True)
-        STUDIES[name](lambda n: max(round(n * arguments.scale), 1))
+        known[name](lambda n: max(round(n * arguments.scale), 1))
 
 
 if __name__ == "__main__":

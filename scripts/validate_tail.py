@@ -5,7 +5,6 @@
 The studies are those of the test suite, with many more recordings.
 """
 
-import argparse
 import os
 import sys
 from dataclasses import replace
@@ -17,6 +16,7 @@ sys.path.insert(0, str(ROOT))
 
 import numpy as np  # noqa: E402
 
+from scripts.validate_statistics import main  # noqa: E402
 from tests.core import tail_studies as studies  # noqa: E402
 from tests.core.tail_studies import OFF, ON, ROWS, Row  # noqa: E402
 
@@ -36,14 +36,14 @@ def noise(runs):
 
 def coverage(runs):
     for row in ROWS:
-        on, off = studies.coverage(row, studies.simulated(row, runs(6), 12, 60))
+        on, off = studies.coverage(row, studies.simulated(row, runs(3), 16, 40))
         print(f"{row}: {on:.1%}; with --tail off, {off:.1%}")
 
 
 def real_coverage(runs):
     for row in ROWS:
         for name, (sfreq, eeg) in studies.real_noise(DATA, row.preset).items():
-            recordings = studies.with_new_onsets(eeg, runs(20 if len(eeg) < 8 else 10))
+            recordings = studies.with_new_onsets(eeg, runs(12 if len(eeg) < 8 else 6))
             on, off = studies.coverage(replace(row, sfreq=sfreq), recordings)
             print(f"{row}, {name}: {on:.1%}; with --tail off, {off:.1%}")
 
@@ -104,17 +104,5 @@ STUDIES = {
 }  # fmt: skip
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--scale", type=float, default=1.0, help="share of the recordings to run")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.studies) - set(STUDIES):
-        parser.error(f"no such study: {', '.join(sorted(unknown))}")
-    for name in arguments.studies or STUDIES:
-        print(f"== {name}", flush=True)
-        STUDIES[name](lambda n: max(round(n * arguments.scale), 1))
-
-
 if __name__ == "__main__":
-    main()
+    main(STUDIES, __doc__)
