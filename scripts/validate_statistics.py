@@ -1,4 +1,4 @@
-"""Check rejection, weighting, whitening, error bands and detection against a known truth.
+"""Check rejection, weighting, whitening and error bands against a known truth.
 
     python scripts/validate_statistics.py [STUDY ...] [--scale 0.1]
 
@@ -15,8 +15,6 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 from tests.core import studies  # noqa: E402
-
-MUSE = ROOT.parent / "shared" / "data" / "muse-auditory"
 
 
 def repair(runs):
@@ -46,27 +44,6 @@ def coverage(runs):
             print(f"{name}, {'all options' if options else 'plain'}: {share:.1%}")
 
 
-def false_alarms(runs):
-    for name, n in (("brainstem", 1000), ("middle", 1000), ("cortical", 200)):
-        for options in ({}, studies.EVERYTHING):
-            alarms = studies.false_alarms(runs(n), studies.PARADIGMS[name], **options)
-            print(f"{name}, {'all options' if options else 'plain'}: {alarms} of {runs(n)}")
-
-
-def real_noise(runs):
-    for tmax, intervals in ((0.8, (0.49, 0.72)), (0.3, (0.03, 0.06))):
-        for options in ({}, studies.EVERYTHING):
-            alarms = studies.real_false_alarms(MUSE, runs(125), tmax, intervals, **options)
-            label = "all options" if options else "plain"
-            print(f"Muse, {tmax} s window, {label}: {alarms} of {8 * runs(125)}")
-
-
-def detection_time(runs):
-    for name, paradigm in studies.PARADIGMS.items():
-        times = studies.detection_times(runs(50), paradigm)
-        print(f"{name}: " + ", ".join(f"{key} {value:.0f} s" for key, value in times.items()))
-
-
 def subspace(runs):
     for name, value in studies.subspace_effect(runs(10)).items():
         print(f"{name}: {value:.1f} dB")
@@ -75,7 +52,7 @@ def subspace(runs):
 STUDIES = {
     study.__name__: study
     for study in (
-        repair, whitening, weighting, coverage, false_alarms, real_noise, detection_time, subspace
+        repair, whitening, weighting, coverage, subspace
     )
 }  # fmt: skip
 

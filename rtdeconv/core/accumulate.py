@@ -29,6 +29,17 @@ class Model:
     sound: np.ndarray  # (C, K) bool: good enough to repair with
 
 
+@dataclass(frozen=True)
+class Summed:
+    """The events with ``start <= onset < stop``, as they went into the sums."""
+
+    start: int
+    stop: int
+    onsets: np.ndarray
+    classes: np.ndarray
+    weights: np.ndarray  # (1 or C, n)
+
+
 class Accumulator:
     """The recent past, from which events are summed."""
 
@@ -58,12 +69,12 @@ class Accumulator:
         """Events before this onset have their whole window."""
         return self.samples.stop - self.extent + 1
 
-    def add(self, sums: Sums, start: int, stop: int, bad: Spans) -> None:
-        """Add the events with ``start <= onset < stop``, all of them finished."""
+    def add(self, sums: Sums, start: int, stop: int, bad: Spans) -> Summed | None:
+        """Add the events with ``start <= onset < stop``, all finished; None if none has weight."""
         sums.forget(stop, self._forget)
         own = self.events.between(start, stop)
         if own.start >= own.stop:
-            return
+            return None
         near = self.events.between(start - self.reach, stop + self.reach)
         onsets, classes = self.events.onsets[own], self.events.classes[own]
         weights, wanted, spoilt = self._weigh(own, near, bad)
@@ -88,7 +99,8 @@ class Accumulator:
 
         chosen = np.flatnonzero(used.any(axis=0))
         if not len(chosen):
-            return
+            return None
+        summed = Summed(start, stop, onsets, classes, weights)
         low = int(onsets[chosen[0]]) + self._window.first - self.pad
         high = int(onsets[chosen[-1]]) + self.extent
         samples = self.samples.view(low, high)
@@ -104,6 +116,7 @@ class Accumulator:
         among_near = chosen + own.start - near.start
         sums.add_pairs(self.events.onsets[near], self.events.classes[near], among_near, weights)
         sums.newest_sample = high - 1
+        return summed
 
     def add_tails(self, tail: TailSums, sums: Sums, bad: Spans, model: Tails) -> None:
         """Bring `tail` up to `sums`.

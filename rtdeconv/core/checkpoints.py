@@ -4,18 +4,19 @@ They use only events that can no longer change, so what is learnt does not depen
 estimates were asked for, or on how late events came.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from rtdeconv.base.errors import InseparableError
-from rtdeconv.core.accumulate import Accumulator, Model
-from rtdeconv.core.detection import Detector
+from rtdeconv.core.accumulate import Accumulator, Model, Summed
+from rtdeconv.core.detection.detector import Detector
+from rtdeconv.core.detection.verdicts import Verdicts
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
 from rtdeconv.core.subspace import Space
-from rtdeconv.core.sums import Sums, TailSums, grow
+from rtdeconv.core.sums import Sums, TailSums
 from rtdeconv.core.tail import Tails
 from rtdeconv.core.whitening import BiasWatch, NoiseModel
 
@@ -59,9 +60,7 @@ class Checkpoints:
         self._last = 0
         self.ledger = Ledger.empty(n_channels, space.size)
         self.kernels: np.ndarray | None = None
-        self._tried: np.ndarray | None = None  # the kernels last given to the whitened solver
         self._remodelled = np.zeros(n_channels, bool)  # since the ledger's last group
-        self._is_whitened = np.zeros(n_channels, bool)
 
     @property
     def wanted(self) -> bool:
@@ -71,12 +70,18 @@ class Checkpoints:
     def _learns(self) -> bool:
         return bool(self.repairs or self._noise or self._detector)
 
-    def p_values(self, n_classes: int) -> np.ndarray:
-        if self._detector is None:
-            return np.ones((self._n_channels, n_classes))
-        return self._detector.p_values(n_classes)
+    def expect(self, templates: Mapping[str, np.ndarray]) -> None:
+        if self._detector:
+            self._detector.templates.update(templates)
 
-    def after_slab(self, sums: Sums, source: Accumulator, labels: Sequence[str]) -> None:
+    def verdicts(self, n_classes: int) -> Verdicts | None:
+        return self._detector.verdicts(n_classes) if self._detector else None
+
+    def after_slab(
+        self, sums: Sums, source: Accumulator, summed: Summed | None, labels: Sequence[str]
+    ) -> None:
+        if self._detector and summed:
+            self._detector.observe(source, summed, labels)
         now, n_used = sums.moment, int(sums.counts[0].sum())
         if n_used == self._n_used:
             return
@@ -99,6 +104,8 @@ class Checkpoints:
             result = self._solver.solve(system, labels, reduction=_REDUCTION)
             if not result.valid.any() and result.reasons:
                 return
+            if self._detector and result.converged:
+                self._test(self._detector, system, result)
             if self._noise is not None and result.converged:
                 result = self._whiten(self._noise.kernels(), sums, result, labels, fade)
             if result.converged:
@@ -121,7 +128,6 @@ class Checkpoints:
         if self.tails:  # a tail that is not modelled would bias it
             unknown = sums.weight * ~self.tails.grown(len(labels)).known
             off |= unknown.sum(axis=1) > _MOST_UNKNOWN * sums.weight.sum(axis=1)
-        self._tried, self._is_whitened = kernels, ~off
         self.kernels = np.where(off[:, None], np.arange(kernels.shape[1]) == sums.pad, kernels)
         return Result(np.where(off[:, None, None], plain.x, result.x), plain.valid)
 
@@ -129,7 +135,9 @@ class Checkpoints:
         sums = system.sums
         responses = self._space.expand(result.x)
         if self._detector is not None:
-            self._test(self._detector, system, result, responses)
+            ledger = self.ledger.extended(sums, result, self._forget)
+            self.ledger = ledger.levelled(self._remodelled).merged()
+            self._remodelled[:] = False
         if self.repairs and age >= _SOUND_WINDOWS * self._window.length:
             whole = self.tails.appended_to(responses) if self.tails else responses
             source.model = Model(whole, result.valid & (sums.counts[0] >= _SOUND_EVENTS))
@@ -142,28 +150,11 @@ class Checkpoints:
                 clean = source.screen.bad.covered(self._n_channels, start, stop)[:, 0] == 0
                 self._noise.learn(residual, clean & result.valid.any(axis=1))
 
-    def _test(
-        self, detector: Detector, system: System, result: Result, responses: np.ndarray
-    ) -> None:
-        expand = self._space.expand
-        before = expand(grow(self.ledger.x, result.x.shape[1], 1))
-        ledger = self.ledger.extended(system.sums, result, self._forget)
-        offset = None
+    def _test(self, detector: Detector, system: System, plain: Result) -> None:
+        sums, responses, offset = system.sums, self._space.expand(plain.x), None
         if (np.abs(system.means.mean(axis=2)) > responses.std(axis=2)).any():
-            offset = expand(self._response_to_offset(system))
-        part = expand(ledger.parts[-1].astype(float))
-        detector.update(before, ledger.weights[:-1].sum(axis=0), part, ledger.weights[-1], offset)
-        self.ledger = ledger.levelled(self._remodelled).merged()
-        self._remodelled[:] = False
-
-    def _response_to_offset(self, system: System) -> np.ndarray:
-        """Whitening changes the shape that an offset takes, so each channel gets its own."""
-        sums = system.sums
-        ones = np.ones_like(sums.z) * sums.live[..., None]
-        if self.tails:
-            ones -= sums.per_event(self.tails.share_of_offset(sums))
-        plain = self._solver.response_to_offset(system, ones)
-        if not self._is_whitened.any():
-            return plain
-        whitened = self._whitened.response_to_offset(System(sums, self._space, self._tried), ones)
-        return np.where(self._is_whitened[:, None, None], whitened, plain)
+            ones = np.ones_like(sums.z) * sums.live[..., None]
+            if self.tails:
+                ones -= sums.per_event(self.tails.share_of_offset(sums))
+            offset = self._space.expand(self._solver.response_to_offset(system, ones))
+        detector.look(sums, responses, plain.valid, offset)

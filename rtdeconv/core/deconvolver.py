@@ -13,7 +13,7 @@ from rtdeconv.base.labels import to_label
 from rtdeconv.core.accumulate import Accumulator
 from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.inputs import as_events, as_samples, refuse_trigger_channel
+from rtdeconv.core.inputs import as_events, as_samples, as_templates, refuse_trigger_channel
 from rtdeconv.core.options import (
     MAX_CHANNELS,
     MAX_CLASSES,
@@ -93,6 +93,7 @@ class Deconvolver:
         self._checkpoints = Checkpoints(
             window, n_channels, chosen, self._space, self._slab, self._tail
         )
+        self._checkpoints.expect(as_templates(chosen.templates, window.length))
         self._classes: dict[str, int] = {}
 
     @property
@@ -211,6 +212,23 @@ class Deconvolver:
         self._source.screen.reject = reject
         self._checkpoints.repairs |= self._options.repairs(self._window)
 
+    def set_template(self, label: object, waveform: ArrayLike) -> None:
+        """Add to `templates`, before the class's first event.
+
+        Parameters
+        ----------
+        label : object
+            The class.
+        waveform : array (n_times,)
+            What its response may resemble.
+        """
+        if to_label(label) in self._classes:
+            raise InputError(
+                f"The class {to_label(label)!r} has events already. A template that is chosen "
+                "after a look at the data would make the test invalid; give it beforehand."
+            )
+        self._checkpoints.expect(as_templates({label: waveform}, self._window.length))
+
     def snapshot(self, *, exact: bool = False) -> Snapshot:
         """The present sums. Their ``solve()`` may run on another thread, one at a time.
 
@@ -234,7 +252,7 @@ class Deconvolver:
             tuple(self._classes),
             checkpoints.kernels,
             checkpoints.ledger,
-            checkpoints.p_values(len(self._classes)),
+            checkpoints.verdicts(len(self._classes)),
             exact,
             checkpoints.tails,
             tail,
@@ -277,11 +295,12 @@ class Deconvolver:
             one_by_one = self._checkpoints.wanted or not sums.live.all()
             one_by_one = one_by_one or source.must_share(sums)
             n_slabs = 1 if one_by_one else (stop - sums.moment) // self._slab
-            source.add(sums, sums.moment, sums.moment + n_slabs * self._slab, source.screen.bad)
+            end = sums.moment + n_slabs * self._slab
+            summed = source.add(sums, sums.moment, end, source.screen.bad)
             if self._tail and self._checkpoints.tails:
                 source.add_tails(self._tail, sums, source.screen.bad, self._checkpoints.tails)
             if self._checkpoints.wanted:
-                self._checkpoints.after_slab(sums, source, tuple(self._classes))
+                self._checkpoints.after_slab(sums, source, summed, tuple(self._classes))
             source.drop_before(sums.moment)
 
 

@@ -25,6 +25,11 @@ class Layout(NamedTuple):
     type: type
     header: bool
 
+    @property
+    def as_json(self) -> bool:
+        """Whether it travels in a message's header, as all texts do."""
+        return self.header or self.type is str
+
 
 def _array(axes: str, kind: type = float, default: Any = None) -> Any:
     return field(default=default, metadata={"layout": Layout(axes, kind, header=False)})
@@ -97,7 +102,7 @@ class Estimate:
 
     Below, K is classes, C channels and T times. A trace that cannot be estimated (a class with
     no finished event, a dead electrode) is NaN. The fields from `stderr` to `peaks` are filled
-    with ``statistics=True``; they are NaN, or False, until enough has been recorded.
+    with ``statistics=True``; they are NaN, False or "open" until enough has been recorded.
 
     Examples
     --------
@@ -131,6 +136,11 @@ class Estimate:
     snr: np.ndarray | None = _array("KC")  # dB, trace power over noise power in that range
     p_value: np.ndarray | None = _array("KC")  # valid however often it is looked at
     detected: np.ndarray | None = _array("KC", bool)
+    decision: np.ndarray | None = _array("KC", str)  # "present", "absent" or "open"
+    time_needed: np.ndarray | None = _array("KC")  # seconds to a decision, roughly; NaN if unknown
+    joint_p_value: np.ndarray | None = _array("K")  # these three are over all channels together
+    joint_decision: np.ndarray | None = _array("K", str)
+    joint_time_needed: np.ndarray | None = _array("K")
     peaks: list[Peak] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)  # its block and settings; a message's header
 
@@ -213,6 +223,10 @@ def assemble(values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any]) 
     for name in LAYOUTS.keys() & values.keys():
         axes, kind, header = LAYOUTS[name]
         array: np.ndarray = np.array(values[name], kind)
+        if name.endswith("decision"):
+            array = array.astype("U7")  # as they are made, whichever words occur
+        if axes == "KC" and array.shape == (0,):  # JSON cannot say how wide no rows are
+            array = array.reshape(0, len(values["channels"]))
         for axis, size in zip(axes, array.shape, strict=True):
             if axis != "N" and sizes.setdefault(axis, size) != size:
                 raise ValueError(f"{name} has the wrong shape")

@@ -1,5 +1,6 @@
 """Checks on the arrays that callers pass."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -77,3 +78,26 @@ def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[
     if factors.shape not in ((), (n,)) or not ((factors >= 0) & (factors <= 1e12)).all():
         raise InputError(f"The weights must be {n} numbers from 0 to 1e12, one for each onset.")
     return given.astype(np.int64), names, np.broadcast_to(factors, n)
+
+
+def as_templates(templates: Any, length: int) -> dict[str, np.ndarray]:
+    """Waveforms of `length` samples by label. One that holds NaN says nothing, and is left out."""
+    if templates is None:
+        return {}
+    advice = "Give one trace of an estimate with the same window, such as est.data[0, 0]."
+    if not isinstance(templates, Mapping):
+        raise InputError(f"templates must be a dict of a waveform for each label. {advice}")
+    found = {}
+    for label, given in templates.items():
+        try:
+            waveform = np.array(given, float).squeeze()
+        except (TypeError, ValueError):
+            raise InputError(f"The template of {label!r} is not numbers. {advice}") from None
+        if waveform.shape != (length,):
+            raise InputError(
+                f"The template of {label!r} has the shape {waveform.shape}, and the window has "
+                f"{length:,} samples. {advice}"
+            )
+        if np.isfinite(waveform).all():
+            found[to_label(label)] = waveform
+    return found

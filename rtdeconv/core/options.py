@@ -35,6 +35,10 @@ def _parse_reject(text: str) -> float | str:
     return microvolts_per(text) or parse_number(text, "40, 40uV, auto or off")
 
 
+def _parse_size(text: str) -> float:
+    return microvolts_per(text) or parse_number(text, "0.02, 20nV or off")
+
+
 def _parse_subspace(text: str) -> float:
     return 40 if text.strip().lower() == "on" else parse_number(text, "40, or off")
 
@@ -128,7 +132,23 @@ class Options:
     nuisance: np.ndarray | None = setting(
         None, None, "Waveforms, (n, n_times), that never count as a response.", flag=None
     )
+    ringing: np.ndarray | None = setting(
+        None,
+        None,
+        "Like nuisance, but only up to about the size of the trace before the detection range.",
+        flag=None,
+    )
     alpha: float = setting(0.01, Number(1e-9, 0.5, "P"), "Chance of ever detecting what is absent.")
+    smallest: float | None = setting(
+        None,
+        Number(None, 1e15, "UV", _parse_size),
+        "The smallest response that matters, as RMS about its mean over the detection range. "
+        "With it, a response can be declared absent.",
+        step=True,
+    )
+    templates: Mapping[Any, Any] | None = setting(
+        None, None, "A waveform, (n_times,), that a label's response may resemble.", flag=None
+    )
     waves: Mapping[str, tuple[float, float] | None] | None = setting(
         None,
         Named("wave", TimeRange(MAX_LATENCY), "V=5-8ms"),

@@ -30,7 +30,7 @@ class _Class:
 
     def decision(self, channel: int | None) -> str:
         """On one channel, or over all."""
-        joint = getattr(self.estimate, "joint_decision", None)
+        joint = self.estimate.joint_decision
         if channel is None and joint is not None:
             return str(joint[self.index])
         words = _decisions(self.estimate)[self.index]
@@ -41,8 +41,8 @@ class _Class:
 
 
 def _decisions(estimate: Estimate) -> np.ndarray:
-    if (decision := getattr(estimate, "decision", None)) is not None:
-        return np.asarray(decision)
+    if estimate.decision is not None:  # older results have none
+        return np.asarray(estimate.decision)
     return np.where(np.asarray(estimate.detected), "present", "open")
 
 

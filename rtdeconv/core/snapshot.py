@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.core.detection.verdicts import Verdicts
 from rtdeconv.core.estimate import LAYOUTS, Estimate
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
@@ -41,7 +42,7 @@ class Snapshot:
     labels: tuple[str, ...]  # in the order of the sums
     kernels: np.ndarray | None
     ledger: Ledger
-    p_values: np.ndarray
+    verdicts: Verdicts | None
     exact: bool
     tails: Tails | None  # of the last checkpoint
     tail_sums: TailSums | None  # to solve them afresh from
@@ -118,8 +119,10 @@ class Snapshot:
             ledger = self.ledger.extended(sums, result, forget)
             if tails and self.tails:
                 ledger = ledger.levelled(tails.changed_since(self.tails))
-            last.fields = describe(
-                ledger, result.valid, self.p_values, self.labels, window, self.space, options
+            assert self.verdicts is not None
+            decided = self.verdicts.fields(result.valid)
+            last.fields = decided | describe(
+                ledger, result.valid, decided["detected"], self.labels, window, self.space, options
             )
             last.ledger, last.moment, last.weight = self.ledger, sums.moment, weight
         return last.fields

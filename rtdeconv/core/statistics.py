@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtrit
 
-from rtdeconv.core.detection import detection_span
+from rtdeconv.core.detection.features import detection_span
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.peaks import find_peaks
@@ -37,7 +37,7 @@ def _cosine_contrasts(shares: np.ndarray, moments: np.ndarray, n_terms: np.ndarr
 def describe(
     ledger: Ledger,
     valid: np.ndarray,
-    p_values: np.ndarray,
+    detected: np.ndarray,
     labels: Sequence[str],
     window: Window,
     space: Space,
@@ -76,7 +76,6 @@ def describe(
     widths = np.gradient(space.grid) * ((span.start <= space.grid) & (space.grid < span.stop))
     widths /= max(widths.sum(), 1e-300)
     noise_power = np.maximum(variance @ widths, 1e-300) * known
-    detected = valid & (p_values <= options.alpha)
 
     channels, classes = np.nonzero(detected & (known == 1))
     owners = [(labels[k], c) for c, k in zip(channels.tolist(), classes.tolist(), strict=True)]
@@ -96,7 +95,5 @@ def describe(
         "noise": half / np.sqrt(share * (1 - share)),
         "residual_noise": np.sqrt(noise_power),
         "snr": 10 * (np.log10(np.maximum(traces**2 @ widths, 1e-300)) - np.log10(noise_power)),
-        "p_value": np.where(valid, p_values, 1.0),
-        "detected": detected,
         "peaks": peaks,
     }

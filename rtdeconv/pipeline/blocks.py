@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
 from rtdeconv.pipeline.reporter import Level, Reporter, span
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.pipeline.templates import Template
 
 MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
 _MANY = 20  # events left out, with none kept, that are no longer bad luck
@@ -65,6 +66,8 @@ class BlockSums:
         The newest event given weight, in any block.
     all_lost : set of str
         Why the newest estimate had no event: they were "rejected", or "skipped".
+    find_template : callable
+        Is asked for the template of each new class.
     """
 
     def __init__(
@@ -78,10 +81,11 @@ class BlockSums:
         if settings.highpass and settings.highpass > SLOW_HIGHPASS:
             # The high-pass draws a stimulus artifact out into the latencies that are tested.
             length = Window.between(sfreq, settings.tmin, settings.tmax).length
-            self.options["nuisance"] = conditioner.filter.ringing(length)
+            self.options["ringing"] = conditioner.filter.ringing(length)
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
         self.n_late = 0
+        self.find_template: Callable[[str], Template | None] = lambda _: None
         self._intervals: deque[float] = deque(maxlen=9)
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
@@ -178,6 +182,7 @@ class BlockSums:
                 accepted.append((onset, label))
             elif self.core.can_add(label):
                 self.n_events[label] = 0
+                self._expect(label)
                 self._push([(onset, label)])
             else:
                 message = (
@@ -193,6 +198,15 @@ class BlockSums:
             self._leave_out(start, stop)
         self.n_late += len(late)
         return late
+
+    def _expect(self, label: str) -> None:
+        if template := self.find_template(label):
+            self.core.set_template(label, template.waveform)
+            message = (
+                f"{quote(label)} is sought with {quote(template.label)} of block "
+                f"{quote(template.block)} as its template."
+            )
+            self._report.tell("template", message, label=label, block=template.block)
 
     def _push(self, events: list[Event]) -> None:
         weights = [float(not self._paused_at(onset)) for onset, _ in events]

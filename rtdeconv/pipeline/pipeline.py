@@ -17,8 +17,15 @@ from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
 from rtdeconv.pipeline.reporter import Reporter, span
 from rtdeconv.pipeline.settings import SETTINGS, Settings
+from rtdeconv.pipeline.templates import find_template
 
-_ACTIONS = {"pause": (), "resume": (), "reset": (), "block": ("name",), "set": ("reject",)}
+_ACTIONS = {
+    "pause": (),
+    "resume": (),
+    "reset": (),
+    "block": ("name", "template"),
+    "set": ("reject",),
+}
 _MAX_NAME = 64  # characters in a block's name
 
 
@@ -52,6 +59,7 @@ class Pipeline:
         self._silence: diagnosis.Reason | None = None
         self._explained: set[str] = set()
         self._n_blocks = 1
+        self._template: str | None = None  # the block that was named for this one's templates
 
     @property
     def n_finished(self) -> int:
@@ -144,6 +152,12 @@ class Pipeline:
                 raise InputError("set needs reject: a threshold in µV, 'auto' or 'off'.")
             if (reject := arguments["reject"]) is not False and reject != "off":
                 SETTINGS["reject"].check("The threshold of reject", reject)
+        template = arguments.get("template")
+        if template is not None and template not in (*self.blocks, self.block):
+            raise InputError(
+                f"There is no block {quote(str(template))} to take templates from. "
+                f"Blocks: {listing([*self.blocks, self.block])}."
+            )
         if (name := arguments.get("name")) is None:
             return
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
@@ -216,7 +230,7 @@ class Pipeline:
     def _keep_apart(self, kind: str, doubt: str) -> None:
         """Begin new sums, because what follows may not belong with the present ones."""
         kept = f" Block {quote(self.block)} is closed and kept." if self.n_finished else ""
-        self._start_block("block" if kept else "reset", None)
+        self._start_block("block" if kept else "reset", None, self._template)
         self._report.tell(kind, doubt + kept, "error")
         self._report.doubts[kind] = doubt
 
@@ -246,6 +260,9 @@ class Pipeline:
             )
             self._report.tell("no-statistics", message, "warning")
         self.settings, self._stored = chain.settings, chain.settings.stored()
+        chain.sums.find_template = lambda label: find_template(
+            label, self.blocks, self._template, self.settings.louder
+        )
         if self.paused:
             chain.sums.pause(0, True)
 
@@ -293,11 +310,13 @@ class Pipeline:
                 command, "Counting is paused." if self.paused else "Counting goes on."
             )
         else:
-            self._start_block(command, action.arguments.get("name"))
+            self._start_block(
+                command, action.arguments.get("name"), action.arguments.get("template")
+            )
         if chain:
             chain.expected_from, self._silence = self._n, None
 
-    def _start_block(self, command: str, name: str | None) -> None:
+    def _start_block(self, command: str, name: str | None, template: str | None) -> None:
         if chain := self._chain:
             if command == "block":
                 self._flush(chain, eeg_ends=False)
@@ -310,6 +329,7 @@ class Pipeline:
             self._report.tell("reset", f"Block {quote(self.block)} starts again.", block=self.block)
             return
         self._n_blocks += 1
+        self._template = template
         while name is None and str(self._n_blocks) in (*self.blocks, self.block):
             self._n_blocks += 1
         self.block = name or str(self._n_blocks)

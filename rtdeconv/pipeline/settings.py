@@ -59,6 +59,13 @@ class Settings(Options):
     )
     flat: float | None = setting(None, Time(0, 2), "Leave out EEG constant so long.", step=True)
 
+    louder: bool = setting(
+        False,
+        SWITCH,
+        "Seek a response like an earlier block's to the same sound, louder.",
+        step=True,
+    )
+
     trigger_channel: str | None = setting(None, NAME, "Take onsets from this channel of the EEG.")
     trigger_mask: int = setting(0xFFFF, _BITS, "The bits that hold the code.", **_TRIGGERED)
     trigger_edge: str = setting(

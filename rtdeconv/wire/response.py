@@ -35,7 +35,7 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if np.abs(times - _even_times(times[0], sfreq, len(times))).max() * sfreq > 1e-6:
             arrays["times"] = times
         for name, value in values.items():
-            if (layout := LAYOUTS[name]).header:
+            if (layout := LAYOUTS[name]).as_json:
                 header[name] = np.asarray(value, layout.type).tolist()
             else:
                 arrays[name] = np.asarray(value, _dtype(layout))
@@ -44,7 +44,7 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def unpack(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Estimate:
     """The estimate in a response. Its `info` is the whole header."""
-    values = {name: header[name] for name in LAYOUTS if LAYOUTS[name].header and name in header}
+    values = {name: header[name] for name in LAYOUTS if LAYOUTS[name].as_json and name in header}
     try:
         values |= {**arrays, "data": (data := arrays["response"])}
         if not data.size and data.shape[2] > 2**24:  # an empty array can claim any length

@@ -33,7 +33,8 @@ def test_every_setting_has_a_flag():
         "--detect-range 4-12ms --alpha 0.05 --wave V=5-8ms --trigger-channel Trig1 "
         "--trigger-mask 0xFF --trigger-edge falling --trigger-threshold 0.5 --trigger-holdoff 5ms "
         "--marker-labels --marker-channel 2 --select a,b --ignore x* --rename k=v=c --delay 0.9ms "
-        "--max-delay 5 --marker-field ear --stimulus 500Hz --tail 400ms --no-partial"
+        "--max-delay 5 --marker-field ear --stimulus 500Hz --tail 400ms --no-partial "
+        "--smallest 30nV --louder"
     )
     unchanged = [k for k, each in SETTINGS.items() if getattr(settings, k) == each.default]
     assert unchanged == ["flat"]  # which is off by default

@@ -7,7 +7,6 @@ has the whole response.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal, stats
 
 from rtdeconv import Deconvolver, deconvolve
 from rtdeconv.core.subspace import ldfds_basis
@@ -101,7 +100,7 @@ def first_detections(eeg, onsets, sfreq, tmax, **options):
     for second, start in enumerate(range(0, eeg.shape[1], round(sfreq)), 1):
         dec.push_samples(eeg[:, start : start + round(sfreq)])
         # What an estimate would declare, without the cost of solving for its trace.
-        declared = dec.snapshot().p_values[:, 0] <= options.get("alpha", 0.01)
+        declared = dec.snapshot().verdicts.p_values[:-1, 0] <= options.get("alpha", 0.01)
         first[declared] = np.minimum(first[declared], second)
     assert (dec.estimate().detected[0] == declared).all()
     return first
@@ -124,50 +123,6 @@ def real_false_alarms(folder, runs, tmax, intervals, **options):
         onsets = signals.jittered(np.random.default_rng(run), 256, eeg.shape[1] / 256, intervals)
         alarms += int(np.isfinite(first_detections(eeg, onsets, 256, tmax, **options)).sum())
     return alarms
-
-
-def detection_times(runs, p):
-    """Median time to detection, beside the times at which fixed-time tests have 80% power.
-
-    Both fixed-time tests are at the 1% level, are told the noise, and like ours ignore offset and
-    drift. One takes the trace's power. The other is a chi-square test on its whitened cosine terms,
-    and is also told how many terms are best. The response is scaled so that the second needs the
-    paradigm's duration.
-    """
-    seconds = p.seconds
-    null = np.concatenate(
-        [
-            deconvolve(noise, onsets, p.sfreq, 0, p.tmax).data[0]
-            for _, onsets, noise in p.recordings(max(20 * runs, 200), seed=2)
-        ]
-    )
-
-    null, response = signal.detrend(null), signal.detrend(p.response)
-
-    def size_for_chi_square(n):
-        terms, wanted = (fft.dct(x, norm="ortho")[..., 2 : n + 2] for x in (null, response))
-        unbiased = (len(null) - n - 2) / (len(null) - 1)
-        shift = unbiased * wanted @ np.linalg.solve(np.cov(terms.T), wanted)
-        shifts = np.linspace(1, 100, 1000)
-        needed = shifts[np.argmax(stats.ncx2.sf(stats.chi2.isf(0.01, n), n, shifts) >= 0.8)]
-        return np.sqrt(needed / shift)
-
-    size = min(size_for_chi_square(n) for n in (6, 12, 24, 48, 96))
-    critical = np.quantile(null.var(axis=1), 0.99)
-    size_for_power = next(
-        s
-        for s in size * np.geomspace(0.3, 30, 400)
-        if np.mean((null + s * response).var(axis=1) > critical) >= 0.8
-    )
-    found = [
-        first_detections(size * p.evoked(onsets, noise.shape[1]) + noise, onsets, p.sfreq, p.tmax)
-        for _, onsets, noise in p.recordings(runs, seed=3, seconds=4 * seconds)
-    ]
-    return {
-        "median to detection": np.median(np.concatenate(found)),
-        "fixed power test": seconds * (size_for_power / size) ** 2,
-        "fixed chi-square test": seconds,
-    }
 
 
 def subspace_effect(runs):

@@ -15,6 +15,8 @@ from tests.support import wait_for
 
 ANY_PORT = "tcp://127.0.0.1:0"
 
+WORDS = ["present", "absent", "open"]
+
 
 def plain_estimate(count=1, shape=(1, 1, 50), **fields):
     """An estimate whose every value is `count`."""
@@ -50,6 +52,11 @@ def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
         tail_modelled=rng.random(pair) < 0.5,
         withheld=["", "Too few events.", ""][: shape[0]],
         detected=rng.random(pair) < 0.5,
+        decision=rng.choice(WORDS, pair),
+        time_needed=rng.uniform(10, 80, pair),
+        joint_decision=rng.choice(WORDS, shape[0]),
+        joint_p_value=rng.random(shape[0]),
+        joint_time_needed=rng.uniform(10, 80, shape[0]),
         peaks=[Peak("V", "left µ0", 0, 0.0056, 1e-4, 0.4, 0.03)],
         info={"block": "60 dB", "lsl_time": 1234.5},
     )

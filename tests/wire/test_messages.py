@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rtdeconv import Deconvolver
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate, Peak
 from rtdeconv.wire.address import is_local, parse_address
@@ -130,3 +131,8 @@ def test_which_addresses_are_local(monkeypatch):
     monkeypatch.setattr("zmq.has", lambda _: True)  # ipc://, on Windows too
     assert all(map(is_local, ["1", "tcp://127.8.0.1:1", "tcp://[::1]:1", "ipc://control"]))
     assert not any(map(is_local, ["*:1", "0.0.0.0:1", "[::]:1", "eth0:1", "127.0.0.1.example:1"]))
+
+
+def test_an_estimate_with_statistics_and_no_class_yet_travels():
+    empty = Deconvolver(1000, 2, statistics=True).estimate()
+    assert unpack(*pack(empty)).decision.shape == (0, 2)

@@ -1,0 +1,1 @@
+"""Deciding whether a response is present or absent. Start reading at `detector`."""

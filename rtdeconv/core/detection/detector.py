@@ -1,0 +1,163 @@
+"""Tests for a response that may be looked at as often as one likes.
+
+`residual` measures the noise in each slab. At each checkpoint, `record` whitens the `features` of
+a class's estimate, `evidence` weighs the `shapes` against noise alone, and this module decides.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rtdeconv.core.accumulate import Accumulator, Summed
+from rtdeconv.core.detection import evidence
+from rtdeconv.core.detection.features import Features
+from rtdeconv.core.detection.record import Record, Whitened
+from rtdeconv.core.detection.residual import Residual
+from rtdeconv.core.detection.shapes import Tiles, Waveforms, plain_waves, variations
+from rtdeconv.core.detection.verdicts import Verdicts
+from rtdeconv.core.options import Options, Window
+from rtdeconv.core.sums import Sums
+
+# "Absent" is said once a response of the smallest size is this many times less likely than none.
+# A factor of 20 would keep the error to 5% on average over the shapes tried; this one does so for
+# slow waves too, which hide best.
+_ABSENT = 100.0
+_USUAL_SPAN = 1.5  # of the logarithmic axis; in a longer range, a wave has more places to hide
+_TEMPLATE_SHARE = 0.75  # of the prior for that response
+_JOINT_SHARE = 0.6  # of the prior, for a response on many channels rather than on one
+_LARGEST = 700.0  # logarithm of the evidence, beyond which its inverse is no number
+# With forgetting, every few time constants are a new chance to err. The bar rises by this power
+# of their number, whose inverse has a finite sum.
+_SPENDING = 1.25
+_GROWTHS = 2 ** np.arange(0, 10.1, 0.25)  # of the recording, that are tried for the time needed
+_PACE = 0.4  # of a response's energy over the noise, by which evidence against it usually grows
+_PROMISING = 1.5  # logarithm of the evidence from which its growth is extrapolated
+_HANDICAP = 4.0  # by which that logarithm lags behind a straight line through zero
+
+
+class _Trial:
+    """The state of one class. Its arrays have a place for each channel, and a last for them all."""
+
+    def __init__(self, record: Record, n_channels: int, template: Waveforms | None) -> None:
+        self.record, self.template = record, template
+        self.evidence = np.zeros(n_channels + 1)  # the highest logarithm so far, or the newest
+        self.absent = np.zeros(n_channels + 1, bool)
+        self.needed = np.full(n_channels + 1, np.nan)
+        self.seconds = 0.0  # with events, not faded
+
+
+class Detector:
+    """Sequential tests for each class: one on each channel, and one over them all."""
+
+    def __init__(self, window: Window, n_channels: int, options: Options) -> None:
+        self._window, self._n_channels, self._options = window, n_channels, options
+        self._features = features = Features(window, options)
+        self._tiles, self._waves = Tiles.over(features), plain_waves(features)
+        self.templates: dict[str, np.ndarray] = {}  # by label, for classes still to come
+        self._bar = math.log(_ABSENT * max(features.axis[-1] / _USUAL_SPAN, 1))
+        self._trials: dict[int, _Trial] = {}
+        self._residual = Residual(features, n_channels, window.sfreq)
+        self._moment = 0
+
+    def observe(self, source: Accumulator, summed: Summed, labels: Sequence[str]) -> None:
+        """Take in a slab whose events have just been summed."""
+        sfreq, forget = self._window.sfreq, self._options.forget
+        if forget is not None:
+            for trial in self._trials.values():
+                trial.record.fade(math.exp((self._moment - summed.stop) / (forget * sfreq)))
+        self._moment = summed.stop
+        seconds = (summed.stop - summed.start) / sfreq
+        for share in self._residual.shares(source, summed):
+            if share.number not in self._trials:
+                record = Record(self._features, self._n_channels, sfreq)
+                given = self.templates.get(labels[share.number])
+                template = None if given is None else variations(self._features, given)
+                self._trials[share.number] = _Trial(record, self._n_channels, template)
+            self._trials[share.number].record.add(share, seconds)
+            self._trials[share.number].seconds += seconds
+
+    def look(
+        self, sums: Sums, responses: np.ndarray, valid: np.ndarray, offset: np.ndarray | None
+    ) -> None:
+        """Weigh the evidence at a checkpoint.
+
+        `responses` are the estimate without whitening, and `offset` what a constant 1 in the EEG
+        adds to it, both (C, K, lags).
+        """
+        waiting = np.zeros(valid.shape, bool)
+        for k, trial in self._trials.items():
+            waiting[:, k] = trial.record.waiting
+        self._residual.expect(responses, valid & waiting)
+        features = self._features
+        span, length = features.span, features.length
+        doubts = []
+        if offset is not None:
+            level = sums.z.mean(axis=2).sum(axis=1) / np.maximum(sums.weight.sum(axis=1), 1e-300)
+            offset = level[:, None, None] * offset
+            responses, doubts = responses - offset, [offset[..., span]]
+        before = np.linalg.norm(responses[..., : span.start], axis=2, keepdims=True)
+        doubts += [before * shape for shape in features.ringing]
+        for k, trial in self._trials.items():
+            if not waiting[:, k].any():
+                continue
+            pairs = sums.c[:, k, k, sums.reach - length + 1 : sums.reach + length]
+            pairs = pairs / np.maximum(sums.weight[: len(sums.c), k, None], 1e-300)
+            pairs[:, length - 1] -= pairs[:, length - 1] > 0.5  # an event is not its own neighbour
+            pairs *= (np.abs(pairs) > 1e-9) & (self._options.solver != "average")
+            own = [doubt[:, k] for doubt in doubts]
+            if seen := trial.record.look(responses[:, k, span], valid[:, k], pairs, own):
+                self._weigh(trial, seen)
+
+    def verdicts(self, n_classes: int) -> Verdicts:
+        shape = (self._n_channels + 1, n_classes)
+        logs, absent, needed = np.zeros(shape), np.zeros(shape, bool), np.full(shape, np.nan)
+        for k, trial in self._trials.items():
+            logs[:, k], absent[:, k], needed[:, k] = trial.evidence, trial.absent, trial.needed
+        return Verdicts(np.exp(-logs), absent, needed, self._options.alpha)
+
+    def _weigh(self, trial: _Trial, seen: Whitened) -> None:
+        options, usable = self._options, seen.usable
+        if not usable.any():
+            return
+        each = np.where(usable, evidence.presence(seen, self._tiles, trial.template), 0)
+        joint = float(evidence.log_mean(each[usable], np.full(usable.sum(), 1 / usable.sum())))
+        # A drift leaves an error where the recording ends, which would add up over the channels.
+        steady = replace(seen, usable=usable & ~self._residual.wandering)
+        together = evidence.joint_presence(steady, self._tiles, trial.template)
+        if together is not None:
+            joint = evidence.either(joint, together, _JOINT_SHARE)
+        logs = np.append(each, joint)
+        if options.forget is not None:
+            logs -= _SPENDING * math.log1p(trial.seconds / (2 * options.forget))
+            trial.evidence[:] = 0
+        trial.evidence = np.clip(logs, trial.evidence, _LARGEST)
+
+        # How many times as long the recording must become, for either answer.
+        to_present = (_HANDICAP - math.log(options.alpha)) / (_HANDICAP + np.maximum(logs, 0))
+        growth = np.where(logs > _PROMISING, to_present, np.inf)
+        if options.smallest is not None and (trial.evidence < -math.log(options.alpha)).any():
+            against, to_absent = self._against(trial, seen, options.smallest)
+            # It stands until a response of that size is again as likely as none.
+            absent = usable & (against >= np.where(trial.absent[:-1], 0, self._bar))
+            trial.absent = np.append(absent, absent[usable].all())
+            to_absent[absent] = 1
+            growth = np.minimum(growth, np.append(to_absent, to_absent[usable].max()))
+        known = np.append(usable, True) & np.isfinite(growth)
+        trial.needed = np.where(known, np.maximum(growth - 1, 0) * seen.seconds, np.nan)
+        if options.forget is not None:  # the noise falls no further than its memory lets it
+            trial.needed[trial.needed + seen.seconds > 2 * options.forget] = np.nan
+
+    def _against(self, trial: _Trial, seen: Whitened, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """(C,) the evidence against a response of `size`, and the growth that it still needs."""
+        logs, energy = evidence.likeness(seen, self._waves, size)
+        prior = self._waves.prior
+        if trial.template is not None:
+            more = evidence.likeness(seen, trial.template, size)
+            logs, energy = np.hstack([logs, more[0]]), np.hstack([energy, more[1]])
+            prior = np.r_[prior * (1 - _TEMPLATE_SHARE), trial.template.prior * _TEMPLATE_SHARE]
+        later = logs[:, None] - _PACE * energy[:, None] * (_GROWTHS[:, None] - 1)
+        against = -evidence.log_mean(later, prior)
+        reached = [np.interp(self._bar, row, _GROWTHS, right=np.inf) for row in against]
+        return against[:, 0], np.array(reached)

@@ -1,0 +1,215 @@
+"""What the EEG that the estimate leaves unexplained says about the noise in a sum of windows.
+
+The spectrum of that noise is the EEG's times that of the weighted onsets. Both are measured in
+each slab, so overlap, hum and bursts count as they really fell.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
+from scipy.signal.windows import tukey
+
+from rtdeconv.core.accumulate import Accumulator, Summed
+from rtdeconv.core.detection.features import Features
+from rtdeconv.core.sums import grow
+
+_RAMPS = 0.2  # share of a slab's EEG over which it is faded in and out
+_BRIDGE = 0.001  # s either side of a jump that are bridged with it
+_WILD = 1.3  # a prediction that multiplies the variance by more than this is of no use
+_JUMP = 9.0  # median steps; six standard deviations
+_WANDER = 4.0  # variance of the slabs' means, over that within them, that no high-pass leaves
+_USUAL = 2.5  # variance up to this multiple of the median range's is left at full weight
+_REMEMBERED = 128  # ranges that define the median
+_LONGEST_TRIMMED = 0.05  # s; in a longer range a heartbeat hardly stands out
+
+
+class Share(NamedTuple):
+    """What one slab adds for one class, on each of C channels.
+
+    The first axis of two is for the estimate's weights, and for the test's own.
+    """
+
+    number: int  # of the class
+    innovation: np.ndarray  # (2, C, features) the weighted sum of its unexplained windows
+    weight: np.ndarray  # (2, C)
+    predicted: np.ndarray  # (C,) bool: whether the prediction was taken out
+    explained: np.ndarray  # (C,) the factor by which that lowered the variance
+    drift: np.ndarray  # (C,) of the EEG, from one sample to the next
+    covariance: np.ndarray  # (C, length) of the noise in the test's sum, by lag
+    squared_weight: np.ndarray  # (C,) the test's
+
+
+class _Unexplained(NamedTuple):
+    """A slab's EEG on C channels. The last three are as in `Share`."""
+
+    residual: np.ndarray  # (C, n)
+    noise: np.ndarray  # (C, n) the residual, or the EEG itself where that is quieter
+    bad: np.ndarray  # (C, n) bool
+    predicted: np.ndarray
+    explained: np.ndarray
+    drift: np.ndarray
+
+
+class Residual:
+    """Measures slab after slab."""
+
+    def __init__(self, features: Features, n_channels: int, sfreq: float) -> None:
+        self._responses: np.ndarray | None = None
+        self._features, self._sfreq = features, sfreq
+        self._variances = np.empty((n_channels, 0))  # of the newest ranges, times their weights
+        self._levels = np.zeros((3, n_channels))  # sums of slabs' means, their squares, variances
+        self._n_slabs = 0
+
+    @property
+    def wandering(self) -> np.ndarray:
+        """(C,) whether the EEG's level moves far more than its noise does."""
+        mean, square, within = self._levels / max(self._n_slabs, 1)
+        return square - mean**2 > _WANDER * within
+
+    def expect(self, responses: np.ndarray, renewed: np.ndarray) -> None:
+        """Predict by these (C, K, lags) responses from now on, where they are (C, K) `renewed`."""
+        old = 0 if self._responses is None else grow(self._responses, responses.shape[1], 1)
+        self._responses = np.where(renewed[..., None], responses, old)
+
+    def shares(self, source: Accumulator, summed: Summed) -> Iterator[Share]:
+        """The share of each class in a slab."""
+        features, length = self._features, self._features.length
+        start = max(summed.start + features.first, 0)
+        stop = summed.stop + features.first + length - 1
+        residual, noise, bad, predicted, explained, drift = self._unexplained(source, start, stop)
+        weights = np.broadcast_to(summed.weights, (len(noise), len(summed.onsets)))
+        used = weights.any(axis=0)
+        places = summed.onsets + features.first - start
+
+        samples = np.arange(1, stop - start)
+        envelope = _between(samples, places + length / 2, summed.weights)
+        own_weights = summed.weights
+        # Where windows overlap, only the estimate's own weights take the neighbours out exactly.
+        near = source.events.between(summed.start - source.reach, summed.stop + source.reach)
+        apart = (np.diff(source.events.onsets[near]) >= source.reach - source.pad).all()
+        if apart and length <= _LONGEST_TRIMMED * self._sfreq:
+            trim, along = self._trimming(noise, places[used], weights[:, used], envelope)
+            own_weights, envelope = weights.copy(), envelope * along
+            own_weights[:, used] *= trim
+        both = np.stack(np.broadcast_arrays(weights, own_weights))
+
+        size = fft.next_fast_len(stop - start + length, real=True)
+        inside = _covered(places[used], length, stop - start)
+        steps = _steps(noise, bad, inside, round(_BRIDGE * self._sfreq))
+        power = _spectrum(steps, inside, envelope, size)
+
+        windows = sliding_window_view(residual, length, axis=1)
+        taper = np.sin(np.pi * (summed.onsets - summed.start + 0.5) / (summed.stop - summed.start))
+        for number in np.unique(summed.classes[used]).tolist():
+            own = np.flatnonzero(used & (summed.classes == number))
+            found = np.stack([windows[:, at] @ features.basis.T for at in places[own].tolist()])
+            innovation = np.einsum("wcn,ncf->wcf", both[..., own], found)
+            # Cut off sharply, a steady train would seem to have slow components that it has not.
+            tapered = own_weights[:, own] * taper[own]
+            tapered /= np.maximum(np.linalg.norm(tapered, axis=1, keepdims=True), 1e-300)
+            train = np.zeros((len(tapered), size))
+            np.add.at(train.T, places[own], tapered.T)
+            squared = np.sum(both[1][:, own] ** 2, axis=1)
+            covariance = fft.irfft(power * _power(train, size), size)[:, :length] * squared[:, None]
+            weight = both[..., own].sum(axis=2)
+            yield Share(
+                number, innovation, weight, predicted, explained, drift, covariance, squared
+            )
+
+    def _unexplained(self, source: Accumulator, start: int, stop: int) -> _Unexplained:
+        eeg = source.samples.view(start, stop)
+        bad = np.zeros(eeg.shape, bool)
+        for channel in range(len(eeg) if source.screen.bad else 0):
+            for low, high in source.screen.bad.within(channel, start, stop):
+                bad[channel, low - start : high - start] = True
+        raw = np.where(bad, 0, eeg)
+        level, variance = raw.mean(axis=1), raw.var(axis=1)
+        self._levels += [level, level**2, variance]
+        self._n_slabs += 1
+        drift = (raw[:, -1] - raw[:, 0]) / (stop - start)
+        if self._responses is None:
+            return _Unexplained(raw, raw, bad, np.zeros(len(raw), bool), np.ones(len(raw)), drift)
+        residual = eeg - source.predict(self._responses, start, stop)
+        residual[bad] = 0  # as it is once repaired
+        # An early estimate may be so poor that it adds more than it explains.
+        predicted = residual.var(axis=1) <= _WILD * variance
+        ratio = np.diff(raw).var(axis=1) / np.maximum(np.diff(residual).var(axis=1), 1e-300)
+        explained = np.where(predicted, np.maximum(ratio, 1), 1)
+        residual[~predicted] = raw[~predicted]
+        noise = np.where(explained[:, None] > 1, residual, raw)
+        return _Unexplained(residual, noise, bad, predicted, explained, drift)
+
+    def _trimming(
+        self, noise: np.ndarray, places: np.ndarray, weights: np.ndarray, envelope: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Factors that play down a range with a heartbeat or a twitch in it, for each of `places`
+        and for every step between samples. They ignore its sign, so they favour no waveform."""
+        length = self._features.length
+        windows = sliding_window_view(noise, length, axis=1)
+        variances = windows[:, places].var(axis=2) * weights
+        recent = self._variances = np.hstack([self._variances, variances])[:, -_REMEMBERED:]
+        middle = (recent.shape[1] + np.count_nonzero(recent == 0, axis=1) - 1) // 2
+        limit = _USUAL * np.take_along_axis(np.sort(recent), middle[:, None], 1) + 1e-300
+
+        def factor(variance: np.ndarray) -> np.ndarray:
+            return (limit / np.maximum(variance, limit)) ** 2
+
+        grid = np.arange(0, windows.shape[1], length // 2)
+        centres = grid + length // 2
+        everywhere = factor(windows[:, grid].var(axis=2) * envelope[:, centres])
+        return factor(variances), _between(np.arange(1, noise.shape[1]), centres, everywhere)
+
+
+def _between(samples: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(samples, places, row) for row in rows])
+
+
+def _power(signal: np.ndarray, size: int) -> np.ndarray:
+    spectrum = fft.rfft(signal, size)
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def _covered(places: np.ndarray, length: int, n: int) -> np.ndarray:
+    """Which steps between `n` samples lie within a range that starts at one of `places`."""
+    edges = np.bincount(places, minlength=n) - np.bincount(places + length - 1, minlength=n)
+    return np.cumsum(edges)[:-1] > 0
+
+
+def _steps(noise: np.ndarray, bad: np.ndarray, inside: np.ndarray, bridge: int) -> np.ndarray:
+    """The steps between samples, in which offset and drift cannot leak into a spectrum.
+
+    Jumps between the ranges, such as a click's artifact, never reach the test, and are bridged.
+    """
+    steps, usable = np.diff(noise), ~(bad[:, 1:] | bad[:, :-1])
+    sizes = np.abs(steps)
+    largest = np.max(sizes * (inside & usable), axis=1, keepdims=True)
+    if inside.any():
+        typical = np.median(sizes[:, np.flatnonzero(inside)[::4]], axis=1, keepdims=True)
+        largest = np.minimum(largest, _JUMP * typical)
+    jumps = ~inside & ((sizes > largest) | ~usable)
+    for row, jumped in zip(steps, jumps, strict=True):
+        if jumped.any():
+            hidden = ~inside & maximum_filter1d(jumped, 2 * bridge + 1)
+            runs = np.cumsum(np.diff(hidden, prepend=False))[hidden] // 2
+            row[hidden] = (np.bincount(runs, row[hidden]) / np.bincount(runs))[runs]
+    return steps
+
+
+def _spectrum(steps: np.ndarray, inside: np.ndarray, envelope: np.ndarray, size: int) -> np.ndarray:
+    """The power of the noise with these (C, n) steps, each counting by the square of its weight."""
+    steps = steps * envelope
+    taper = tukey(steps.shape[1] + 2, _RAMPS)[1:-1]
+    # The level is that within the ranges, if it is higher than that of the whole.
+    squares, counted = steps**2, envelope**2
+    whole = np.maximum(squares @ taper**2, 1e-300)
+    level = np.maximum(
+        whole / np.maximum(counted @ taper**2, 1e-300),
+        squares @ inside / np.maximum(counted @ inside, 1e-300),
+    )
+    undo = np.zeros(size // 2 + 1)
+    undo[1:] = (2 * np.sin(np.pi * np.arange(1, len(undo)) / size)) ** -2
+    return _power(steps * taper, size) * undo * (level / whole)[:, None]
