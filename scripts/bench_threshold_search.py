@@ -38,8 +38,9 @@ def one_run(seed: int, threshold: float, args: argparse.Namespace) -> tuple[floa
                 estimate = pipe.snapshot().solve()
             except InseparableError:
                 continue
-            if label in estimate.labels and estimate.detected[estimate.labels.index(label), 0]:
-                return True
+            decision = dict(zip(estimate.labels, estimate.joint_decision, strict=True)).get(label)
+            if decision in ("present", "absent"):
+                return decision == "present"
         return False
 
     missed, found = search(responds, 70.0)

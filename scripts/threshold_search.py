@@ -42,7 +42,7 @@ def search(responds: Callable[[float], bool], start: float) -> tuple[float | Non
 
 
 def measure(daemon: Client, engine: Client, level: float, patience: float, stopped) -> bool:
-    """Play at `level`, as a new block, until a response shows or `patience` seconds are summed."""
+    """Play at `level`, as a new block, until it is decided or `patience` seconds are summed."""
     # Each level's markers have a label of their own, so clicks still on their way do no harm.
     label = f"{level:g}{engine.request('status')['unit']}"
     engine.request("set", level=level, label=label)
@@ -53,13 +53,13 @@ def measure(daemon: Client, engine: Client, level: float, patience: float, stopp
         if estimate.info["block"] != block or label not in estimate.labels:
             continue
         row = estimate.labels.index(label)
-        if estimate.detected is None:
+        if estimate.joint_decision is None:
             raise RtdeconvError("The daemon makes no decision. Run it without --plain.")
-        detected = bool(estimate.detected[row, 0])  # the first channel
-        if detected or daemon.request("status")["block_time"] >= patience:
-            verdict = "response" if detected else "no response"
+        decision = estimate.joint_decision[row]
+        if decision != "open" or daemon.request("status")["block_time"] >= patience:
+            verdict = {"present": "response", "absent": "no response"}.get(decision, "undecided")
             print(f"{label}: {verdict} after {estimate.n_events[row]} clicks", flush=True)
-            return detected
+            return decision == "present"
     raise RtdeconvError("The search was stopped.")
 
 

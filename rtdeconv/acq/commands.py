@@ -18,7 +18,7 @@ from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files.export import check_export_path, export
 
-_RULES = ("stop_detection", "stop_noise", "stop_count", "stop_time")
+_RULES = ("stop_detection", "stop_decision", "stop_noise", "stop_count", "stop_time")
 _SETTABLE = ("reject", "interval", *_RULES)
 _FILE_NAME = re.compile(r"\w[\w .+=,()-]{0,118}\w")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com.|lpt.) *(\..*)?", re.IGNORECASE)
@@ -66,7 +66,7 @@ class Commands:
             "pause": lambda: self._act("pause"),
             "resume": lambda: self._act("resume"),
             "reset": lambda: self._act("reset"),
-            "block": lambda name=None: self._act("block", name=name),
+            "block": self._block,
             "set": self._set,
             "save": self._save,
             "stop": lambda: daemon.stop("a client asked for it"),
@@ -128,6 +128,9 @@ class Commands:
             "paused": daemon.pipeline.paused,
             "pending": not done,
         }
+
+    def _block(self, name: Any = None, template: Any = None) -> dict[str, Any]:
+        return self._act("block", name=name, **({} if template is None else {"template": template}))
 
     def _set(self, **values: Any) -> dict[str, Any]:
         if not values:

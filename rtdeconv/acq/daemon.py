@@ -270,7 +270,7 @@ class Daemon:
 
     def _judge(self, estimate: Estimate) -> None:
         if estimate.info["block"] == self.pipeline.block:  # a fault may have ended it meanwhile
-            self._consider(self.referee.rules.by_estimate(estimate, self.pipeline.settings.alpha))
+            self._consider(self.referee.rules.by_estimate(estimate))
 
     def _consider(self, verdict: Notice | None) -> None:
         # An action on its way may begin a new block, which this verdict must not end.

@@ -25,19 +25,21 @@ class StopRules:
     count: int | None = None
     time: float | None = None  # seconds of EEG in the block
     action: Literal["exit", "pause"] = "exit"
+    decision: bool = False  # present or absent
 
     def __post_init__(self) -> None:
-        if not isinstance(self.detection, bool):
-            raise InputError("The stop rule on detection is either true or false.")
+        for name in ("detection", "decision"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"The stop rule on {name} is either true or false.")
         for name in ("noise", "count", "time"):
             if (value := getattr(self, name)) is not None:
                 Number().check(f"The stop rule on {name}", value)
 
     def require(self, statistics: bool) -> None:
         """Refuse rules that could never be met."""
-        if not statistics and (self.detection or self.noise is not None):
+        if not statistics and (self.detection or self.decision or self.noise is not None):
             raise InputError(
-                "Stopping on detection or noise needs statistics, which are off. "
+                "Stopping on detection, a decision or noise needs statistics, which are off. "
                 "Run with statistics, or stop on a count or a time."
             )
 
@@ -46,17 +48,20 @@ class StopRules:
             return None
         return self._met("time", f"the block has lasted {block_time:.1f} s", block_time)
 
-    def by_estimate(self, estimate: Estimate, alpha: float) -> Notice | None:
+    def by_estimate(self, estimate: Estimate) -> Notice | None:
         counts = np.asarray(estimate.n_events)
         if not counts.any():
             return None
-        seen = counts if estimate.n_rejected is None else counts + estimate.n_rejected.min(axis=1)
-        classes = seen >= _STRAY * seen.max()
-        if self.detection and estimate.p_value is not None and estimate.detected is not None:
-            # Any channel will do, so the error rate is shared out among them.
-            certain = estimate.p_value[classes] <= alpha / estimate.p_value.shape[1]
-            if (certain & estimate.detected[classes]).any(axis=1).all():
+        classes = main_classes(estimate)
+        if estimate.joint_decision is not None:
+            said = estimate.joint_decision[classes].tolist()
+            if self.detection and set(said) == {"present"}:
                 return self._met("detection", "a response was detected", int(counts.sum()))
+            if self.decision and "open" not in said:
+                found = f"the response is {said[0]}"
+                if len(said) > 1:
+                    found = f"{said.count('present')} present, {said.count('absent')} absent"
+                return self._met("decision", found, int(counts.sum()))
         if self.noise is not None and estimate.residual_noise is not None:
             worst = max(map(_median, estimate.residual_noise[classes]))
             if worst <= self.noise:
@@ -71,6 +76,14 @@ class StopRules:
         return Notice(
             "stop-rule", message, "info", {"rule": rule, "value": value, "action": self.action}
         )
+
+
+def main_classes(estimate: Estimate) -> np.ndarray:
+    """(K,) bool: all but the strays."""
+    seen = np.asarray(estimate.n_events)
+    if estimate.n_rejected is not None:
+        seen = seen + estimate.n_rejected.min(axis=1)
+    return seen >= _STRAY * seen.max(initial=0)
 
 
 def _median(noise: np.ndarray) -> float:

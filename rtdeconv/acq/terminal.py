@@ -11,10 +11,21 @@ from rich.text import Text
 
 from rtdeconv.base.items import Notice
 from rtdeconv.base.text import plain
+from rtdeconv.base.units import roughly
 
 _STYLES = {"info": "", "warning": "yellow", "error": "bold red"}
 _STATES = {"running": "bold green", "stalled": "bold red", "failed": "bold red"}
 _LOG_EVERY = 10.0  # seconds between status lines where they cannot be redrawn
+
+
+def _decisions(result: dict[str, Any]) -> str:
+    """Such as "absent", or "3 present, 1 open, about 40 s more"."""
+    counts = {word: result[word] for word in ("present", "absent", "open") if result[word]}
+    several = sum(counts.values()) > 1
+    parts = [f"{count} {word}" if several else word for word, count in counts.items()]
+    if result["open"] and result["time_needed"] is not None:
+        parts.append(f"{roughly(result['time_needed'])} more")
+    return ", ".join(parts)
 
 
 def status_line(status: dict[str, Any]) -> Text:
@@ -33,8 +44,8 @@ def status_line(status: dict[str, Any]) -> Text:
         parts.append((f"{block}{minutes}:{seconds:02d}", ""))
         rejected = f" ({result['rejected']} rejected)" if result["rejected"] else ""
         parts.append((f"{result['events']} events{rejected}", ""))
-        if result["detected"]:
-            parts.append((f"detected {result['detected']}/{result['traces']}", "green"))
+        if decided := _decisions(result):
+            parts.append((decided, "" if result["open"] else "green"))
         parts.append((f"lag {status['lag'] * 1e3:.0f} ms", "yellow" if status["lag"] > 1 else ""))
     if result["noise"] is not None:
         parts.append((f"noise {result['noise']:.3g} µV", ""))

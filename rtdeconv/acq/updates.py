@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.acq.locked_pipeline import LockedPipeline
+from rtdeconv.acq.stopping import main_classes
 from rtdeconv.base.declare import Time
 from rtdeconv.base.errors import InseparableError, RtdeconvError
 from rtdeconv.base.items import Notice
@@ -169,6 +171,7 @@ class Updater:
 def summarise(estimate: Estimate | None) -> dict[str, Any]:
     """An estimate in a few numbers."""
     result: dict[str, Any] = {"events": 0, "rejected": 0, "traces": 0, "detected": 0, "noise": None}
+    result |= {"present": 0, "absent": 0, "open": 0, "time_needed": None}
     if estimate is None:
         return result
     result["events"] = int(np.sum(estimate.n_events))
@@ -177,6 +180,11 @@ def summarise(estimate: Estimate | None) -> dict[str, Any]:
         result["rejected"] = int(estimate.n_rejected.min(axis=1).sum())
     if estimate.detected is not None:
         result["detected"] = int(estimate.detected.sum())
+    if estimate.joint_decision is not None and estimate.joint_time_needed is not None:
+        classes = main_classes(estimate)
+        result |= Counter(estimate.joint_decision[classes].tolist())
+        needed = estimate.joint_time_needed[classes].max(initial=0)
+        result["time_needed"] = float(needed) if np.isfinite(needed) else None
     if (noise := estimate.residual_noise) is not None and np.isfinite(noise).any():
         result["noise"] = float(np.median(noise[np.isfinite(noise)]))
     return result

@@ -56,3 +56,16 @@ def parse_time_range(value: str) -> tuple[float, float]:
     if low > high:
         raise InputError(f"The range {value!r} runs backwards. Put the smaller time first.")
     return low, high
+
+
+def roughly(seconds: float) -> str:
+    """A guess at a duration, in words and no more exact than it deserves.
+
+    Examples
+    --------
+    >>> roughly(43), roughly(200)
+    ('about 45 s', 'about 3 min')
+    """
+    if seconds < 90:
+        return f"about {max(5 * round(seconds / 5), 5)} s"
+    return f"about {seconds / 60:.0f} min" if seconds < 3600 else "over an hour"

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtdeconv.base.items import Notice
 from rtdeconv.base.text import plain
+from rtdeconv.base.units import roughly
 from rtdeconv.cli.analysis import analysis_options, given_settings
 from rtdeconv.cli.common import DURATION, on_signal
 from rtdeconv.cli.protocol import protocol_option
@@ -21,7 +22,6 @@ from rtdeconv.core.estimate import Estimate
 _INTERRUPTED = 130
 _LOG_EVERY = 5.0  # seconds between lines of progress where no bar can be drawn
 _MAX_LINES = 20  # of classes or channels, in a summary
-_TEST_SECONDS, _TEST_WINDOWS = 6.0, 24  # the least EEG in which any response is detected
 
 
 @click.command(epilog="Example: rtdeconv analyze s01.xdf -o s01.npz -o s01.png")
@@ -95,27 +95,28 @@ def _summary(estimate: Estimate, named: bool) -> Iterator[str]:
             line += f", {skipped} skipped"
         if estimate.withheld and estimate.withheld[index]:
             line += "; withheld"
-        elif estimate.detected is not None:
-            found = [
-                c for c, d in zip(estimate.channels, estimate.detected[index], strict=True) if d
-            ]
-            line += f"; detected on {', '.join(found)}" if found else _absence(estimate, index)
+        elif estimate.joint_decision is not None:
+            line += _decision(estimate, index)
         yield plain(line) + "\n"
     if len(estimate.labels) > _MAX_LINES:
         yield f"... and {len(estimate.labels) - _MAX_LINES} more classes\n"
 
 
-def _absence(estimate: Estimate, index: int) -> str:
-    """Why a class was not detected: its noise, or too little EEG for the test to succeed."""
-    assert estimate.residual_noise is not None
+def _decision(estimate: Estimate, index: int) -> str:
+    assert estimate.detected is not None and estimate.residual_noise is not None
+    assert estimate.joint_decision is not None and estimate.joint_time_needed is not None
+    found = [c for c, d in zip(estimate.channels, estimate.detected[index], strict=True) if d]
+    if (word := estimate.joint_decision[index]) == "present":
+        return f"; present, detected on {', '.join(found) or 'all channels together'}"
     noise = estimate.residual_noise[index]
-    noise = noise[np.isfinite(noise)]
-    if not len(noise):
-        return "; too little EEG to test for a response"
-    line = f"; not detected, with {np.median(noise):.2g} µV of residual noise"
-    needed = max(_TEST_SECONDS, _TEST_WINDOWS * float(np.ptp(estimate.times)))
-    if estimate.newest_sample < needed * estimate.sfreq:
-        line += f" (detection needs about {needed:.0f} s of EEG with this window)"
+    if len(noise := noise[np.isfinite(noise)]):
+        line = f"; {word}, not detected, with {np.median(noise):.2g} µV of residual noise"
+    else:
+        line = "; absent" if word == "absent" else "; open, too little EEG to test for a response"
+    if found:  # among many channels, one may well pass by chance
+        line += f", but for {', '.join(found)} taken alone"
+    if word == "open" and np.isfinite(needed := estimate.joint_time_needed[index]):
+        line += f" (a decision needs {roughly(needed)} more)"
     return line
 
 

@@ -13,7 +13,7 @@ from rtdeconv.cli.security import client_security_options
 
 # The argument that may be given without its name.
 _BARE = {"block": "name", "save": "name", "latest": "block", "keygen": "name"}
-_TEXTS = ("name", "block", "label")  # a block called 60 is still text
+_TEXTS = ("name", "block", "label", "template")  # a block called 60 is still text
 _TIMES = ("interval", "stop_time")
 
 
@@ -24,7 +24,7 @@ def _value(key: str, text: str) -> Any:
         return text
     word = text.strip().lower()
     if word in ("null", "none", "off"):
-        return False if key == "stop_detection" else None
+        return False if key in ("stop_detection", "stop_decision") else None
     if word in ("true", "false", "on"):
         return word != "false"
     if key in _TIMES:

@@ -4,6 +4,7 @@ import gc
 import signal
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,9 @@ _SHORTEST_WAIT = 10.0
     help="Where the save command writes. Default: beside -o or --record, else here.",
 )
 @click.option("--stop-on-detection", is_flag=True, help="Stop once every class is detected.")
+@click.option(
+    "--stop-on-decision", is_flag=True, help="Stop once every class is present or absent."
+)
 @click.option("--stop-noise", type=float, metavar="UV", help="Stop at this residual noise.")
 @click.option("--stop-count", type=int, metavar="N", help="Stop at N events in every class.")
 @click.option("--stop-time", type=DURATION, help="Stop when a block has this much EEG.")
@@ -146,6 +150,7 @@ def _plan(options: dict[str, Any], settings: Settings, beside: Path | None) -> "
 
     names = ("stop_on_detection", "stop_noise", "stop_count", "stop_time", "on_stop")
     rules = StopRules(*(options[name] for name in names))
+    rules = replace(rules, decision=options["stop_on_decision"])
     rules.require(settings.statistics)
     duration, wait = options["duration"], options["wait"]
     return Plan(

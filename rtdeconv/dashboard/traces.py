@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from rtdeconv import Estimate
+from rtdeconv.base.units import roughly
 from rtdeconv.dashboard.model import PageState
 
 MAX_TRACES = 64
 _LOG_FROM = 0.3  # windows of this many seconds or more get a logarithmic axis unless told otherwise
-_READOUTS = ("n_used", "n_rejected", "residual_noise", "snr", "p_value", "detected")
+_READOUTS = ("n_used", "n_rejected", "residual_noise", "snr", "p_value", "detected", "decision")
 
 
 class Hidden(BaseModel):
@@ -129,6 +130,20 @@ def _axis(traces: list[Trace], selection: Shown) -> tuple[tuple[float, float], b
     return (low, max(high, low + 1e-3)), log
 
 
+def _outlook(estimate: Estimate, row: int, column: int) -> dict[str, str | None]:
+    """In words, the time that this trace still needs, and the decision over all channels."""
+
+    def more(seconds: np.ndarray | None, at: Any) -> str | None:
+        return f"{roughly(seconds[at])} more" if seconds is not None and seconds[at] > 0 else None
+
+    joint = estimate.joint_decision if len(estimate.channels) > 1 else None
+    return {
+        "needed": more(estimate.time_needed, (row, column)),
+        "joint": None if joint is None else str(joint[row]),
+        "joint_needed": more(estimate.joint_time_needed, row),
+    }
+
+
 def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, Any]:
     estimate, at = trace.estimate, (trace.row, trace.column)
     y = estimate.data[at]
@@ -156,6 +171,7 @@ def _describe(trace: Trace, thinner: Thinner, layers: list[Any]) -> dict[str, An
         "current": trace.current,
         "empty": not np.isfinite(y).any(),
         **readouts,
+        **_outlook(estimate, *at),
         "peaks": [vars(p) | {"y": float(np.interp(p.latency, estimate.times, y))} for p in peaks],
         "interpeak": [vars(i) for i in replace(estimate, peaks=peaks).interpeak],
         "arrays": {"x": _text(thinner.x)} | {k: _text(thinner.line(v)) for k, v in lines.items()},

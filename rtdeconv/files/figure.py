@@ -77,7 +77,9 @@ def _draw_panel(axes: Axes, estimate: Estimate, channel: int, colours: list[Any]
 
 def _legend_entry(estimate: Estimate, index: int) -> str:
     entry = f"{_literal(estimate.labels[index])}: {estimate.n_events[index]} events"
-    if estimate.detected is not None:
+    if estimate.joint_decision is not None:
+        entry += f", {estimate.joint_decision[index]}"
+    elif estimate.detected is not None:  # an older result
         found = estimate.detected[index]
         where = f" on {found.sum()} of {found.size}" if found.size > 1 else ""
         entry += f", detected{where}" if found.any() else ", not detected"

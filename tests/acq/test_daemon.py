@@ -142,6 +142,12 @@ def test_stop_rules_pause_each_block_and_are_announced():
         next_block("timed", stop_noise=None, stop_time=2.5)
         assert 2.5 <= record_until("time")[0]["value"] <= 3.6
         assert len(daemon.told("stop-rule")) == 3
+        daemon.request("block", name="decided", template="1")
+        daemon.request("set", stop_time=None, stop_decision=True)
+        daemon.request("resume")
+        assert record_until("decision")[1].joint_decision.tolist() == ["present"]
+        assert daemon.told("template")[0].details["block"] == "1"
+        wait_for(lambda: daemon.request("status")["result"]["present"] == 1)
 
 
 def test_a_count_ends_the_run_and_the_compact_form_is_only_published():

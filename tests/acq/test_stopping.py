@@ -10,8 +10,6 @@ NAN = np.nan
 
 def verdict(rules, counts, **fields):
     fields = {name: np.array(values) for name, values in fields.items()}
-    if "p_value" in fields:
-        fields["detected"] = fields["p_value"] <= 0.01
     estimate = Estimate(
         data=np.zeros((len(counts), 1, 1)),
         times=np.zeros(1),
@@ -20,21 +18,24 @@ def verdict(rules, counts, **fields):
         sfreq=1.0,
         **fields,
     )
-    notice = rules.by_estimate(estimate, 0.01)
+    notice = rules.by_estimate(estimate)
     return notice and notice.details["rule"]
 
 
-def test_detection_needs_every_class_on_some_channel():
+def test_detection_needs_every_class_and_goes_by_all_channels_together():
     rules = StopRules(detection=True)
-    assert verdict(rules, [50, 50], p_value=[[1e-4, NAN], [1, 1e-4]]) == "detection"
-    assert verdict(rules, [50, 50], p_value=[[1e-4, 1e-4], [1, NAN]]) is None
+    assert verdict(rules, [50, 50], joint_decision=["present", "present"]) == "detection"
+    assert verdict(rules, [50, 50], joint_decision=["present", "absent"]) is None
+    assert verdict(rules, [50], joint_decision=["open"], detected=[[True, False]]) is None
 
 
-def test_many_channels_do_not_make_a_false_stop_more_likely():
-    rng = np.random.default_rng(0)
-    rules = StopRules(detection=True)
-    stops = sum(bool(verdict(rules, [50], p_value=rng.random((1, 32)))) for _ in range(2000))
-    assert 5 <= stops <= 35  # 1% is 20; taking any channel at 1% would give 550
+def test_a_decision_either_way_ends_the_block():
+    rules = StopRules(decision=True)
+    assert verdict(rules, [50, 50], joint_decision=["present", "absent"]) == "decision"
+    assert verdict(rules, [50, 50], joint_decision=["absent", "open"]) is None
+    assert verdict(rules, [500, 1], joint_decision=["absent", "open"]) == "decision"
+    with pytest.raises(InputError, match="statistics"):
+        rules.require(statistics=False)
 
 
 def test_one_bad_electrode_does_not_hold_up_the_noise_rule():
@@ -59,7 +60,15 @@ def test_the_time_rule():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"count": 0}, {"noise": NAN}, {"time": "1"}, {"count": True}, {"detection": 1}]
+    "bad",
+    [
+        {"count": 0},
+        {"noise": NAN},
+        {"time": "1"},
+        {"count": True},
+        {"detection": 1},
+        {"decision": "on"},
+    ],
 )
 def test_bad_rules_are_refused(bad):
     with pytest.raises(InputError, match="stop rule"):

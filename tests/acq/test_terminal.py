@@ -21,14 +21,15 @@ def status(**changes):
         "streams": {"eeg": {"samples": 100}},
         "recording": {"active": False, "trouble": None},
         "updates": {"trouble": None},
-        "result": {"events": 2870, "rejected": 3, "traces": 2, "detected": 1, "noise": 0.0412},
+        "result": {"events": 2870, "rejected": 3, "noise": 0.0412}
+        | {"present": 1, "absent": 0, "open": 1, "time_needed": 43.0},
     } | changes
 
 
 def test_the_line_shows_state_recording_events_and_lag():
     assert status_line(status()).plain == (
-        "running | not recording | 1:05 | 2870 events (3 rejected) | detected 1/2 | "
-        "lag 12 ms | noise 0.0412 µV"
+        "running | not recording | 1:05 | 2870 events (3 rejected) | "
+        "1 present, 1 open, about 45 s more | lag 12 ms | noise 0.0412 µV"
     )
     line = status_line(status(recording={"active": True, "trouble": "full"})).plain
     assert line.startswith("running | RECORDING IN TROUBLE")

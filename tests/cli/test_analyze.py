@@ -251,8 +251,10 @@ def test_an_offset_with_no_high_pass_is_reported(tmp_path):
 def test_too_short_a_recording_is_not_called_a_missing_response(tmp_path):
     path = noise_csv(tmp_path / "a.csv")
     assert "too little EEG to test" in analyze(path, "--preset", "mlr", "--duration", 2)
-    assert "needs about 17 s" in analyze(path, "--tmax", 0.7)
+    assert "open, not detected" in analyze(path, "--preset", "mlr", "--smallest", "off")
+    assert "absent, not detected" in analyze(path, "--preset", "mlr", "--smallest", "5uV")
     output = analyze(path, "--preset", "mlr")
     assert "Channels: Cz\n" in output
     assert "not detected, with" in output
     assert "needs about" not in output
+    assert "a decision needs about" in analyze(path, "--preset", "mlr", "--smallest", "40nV")

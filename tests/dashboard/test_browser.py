@@ -115,6 +115,8 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
     odd = "<img src=x onerror=alert(1)>$$x$$"
     estimate = full_estimate((1, 32, 300))
     estimate.data[0, 5] = np.nan
+    estimate.detected[0, 7], estimate.decision[0, 7] = False, "absent"
+    estimate.joint_decision[0] = "open"
     channels = [odd, *estimate.channels[1:]]
     estimate = replace(estimate, labels=[odd], channels=channels, info={"block": odd})
     waves = [("I?", 0.0017, np.nan), ("III", 0.0038, 0.2), ("V", 0.0057, 0.55)]
@@ -163,6 +165,9 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
             page.check("#layers [value=replicates]")
             expected = [*estimate.replicates[:, 0, 7], estimate.data[0, 7]]
             wait_for(lambda: len(now := curves(page)) == 3 and np.allclose(now, expected))
+
+            expect(page.locator("#detection")).to_have_text("Absent")
+            expect(page.locator("#outlook")).to_contain_text("All channels together: open, about")
 
             page.mouse.move(300, 300)
             page.mouse.down()

@@ -83,6 +83,7 @@ const ACTIONS = {
       { name: "reject", label: "Reject above (µV, or auto)", value: daemon.reject, hint: "off" },
       { name: "interval", label: "Update every (s)", value: daemon.interval },
       { name: "stop_detection", label: "Stop on detection", value: Boolean(daemon.stop.detection) },
+      { name: "stop_decision", label: "Stop when present or absent", value: Boolean(daemon.stop.decision) },
       { name: "stop_noise", label: "Stop at residual noise (µV)", value: daemon.stop.noise, hint: "off" },
       { name: "stop_count", label: "Stop after events", value: daemon.stop.count, hint: "off" },
       { name: "stop_time", label: "Stop after time (s)", value: daemon.stop.time, hint: "off" },

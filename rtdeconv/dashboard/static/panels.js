@@ -37,8 +37,16 @@ export function detection(trace) {
   if (!trace) return ["Waiting", "", ""];
   if (trace.empty) return ["No estimate", "no data", "warning"];
   if (trace.detected === null) return ["Statistics off", "–", ""];
-  if (trace.residual_noise === null && !trace.detected) return ["Too early to tell", "–", ""];
-  return trace.detected ? ["Detected", "yes", "ok"] : ["Not detected", "no", ""];
+  if (trace.detected) return ["Present", "present", "ok"];
+  return trace.decision === "absent" ? ["Absent", "absent", "absent"] : ["Open", "open", ""];
+}
+
+/** The time that an open decision still needs, and the decision over all channels. */
+function outlook(trace) {
+  if (!trace || trace.empty) return "";
+  const [own, joint] = trace.current ? [trace.needed, trace.joint_needed] : [];
+  const all = trace.joint && `All channels together: ${[trace.joint, joint].filter(Boolean).join(", ")}.`;
+  return [own && `Needs ${own}.`, all].filter(Boolean).join(" ");
 }
 
 export function showFocus(trace) {
@@ -46,6 +54,7 @@ export function showFocus(trace) {
   setText($("#focus-name"), parts.filter(Boolean).join(" · ") || "No response yet");
   const [decision, , level] = detection(trace);
   setText($("#detection"), decision, `pill ${level}`);
+  setText($("#outlook"), outlook(trace));
   const p = trace && !trace.empty ? trace.p_value : null;
   const readouts = [
     ["Events", count(trace?.n_used), ""],

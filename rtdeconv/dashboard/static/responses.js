@@ -88,7 +88,8 @@ class Column {
         }
       }
       const empty = lane.traces.every((trace) => trace.empty);
-      const found = lane.name && lane.traces.every((trace) => trace.detected) ? " ✓" : "";
+      const all = (test) => lane.name && lane.traces.every(test);
+      const found = all((t) => t.detected) ? " ✓" : all((t) => t.decision === "absent") ? " (absent)" : "";
       const name = shorten(lane.name, crowded ? 28 : 60) + found;
       const chosen = rows > 1 && lane.traces.some((trace) => trace.id === focus) ? "▸ " : "";
       write(range[0], base + scale[1] + margin / 2, chosen + name, empty ? WARNING : INK, "left", "top", 5, 2);
