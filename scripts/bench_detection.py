@@ -1,0 +1,338 @@
+"""Time to a decision and its errors, beside Fmp and Hotelling's T² on the same EEG.
+
+    python scripts/bench_detection.py [STUDY ...] [--scale 0.2] [--seed 1000]
+
+Ours runs in the whole pipeline with a preset's defaults. The two others get the same filter, plain
+epochs less their outliers, and limits that noise of the same kind crosses in 1% of recordings as
+long as these. All are read once a second. Times are geometric means, in which a miss counts as
+the whole recording. Virtual people with seeds below 1000 were used for tuning.
+"""
+
+import argparse
+import os
+import sys
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+import numpy as np  # noqa: E402
+from scipy import signal  # noqa: E402
+
+from rtdeconv.pipeline.settings import Settings  # noqa: E402
+from rtdeconv.sim.subject import Subject  # noqa: E402
+from tests.core import signals, trials  # noqa: E402
+
+DATA = ROOT.parent / "shared" / "data"
+SOUNDS = ("click", "4000Hz", "1000Hz", "500Hz")
+
+
+@dataclass(frozen=True)
+class Paradigm:
+    preset: str
+    sfreq: int
+    intervals: tuple[float, float]
+    seconds: int
+    n_means: int  # of T²
+    until: float | None = None  # the latency by which the response is made to end
+
+
+PARADIGMS = {
+    "brainstem": Paradigm("abr", 8000, (0.015, 0.030), 60, 33),
+    "brainstem-alone": Paradigm("abr", 8000, (0.015, 0.030), 60, 33, until=0.015),
+    "middle": Paradigm("mlr", 2000, (0.015, 0.030), 60, 33),
+    "cortical": Paradigm("full", 500, (0.8, 1.6), 150, 12),
+}
+
+
+def mean_time(times, longest):
+    return np.exp(np.mean(np.log(np.minimum(times, longest)), axis=0))
+
+
+def compare(name, rows, longest):
+    """Rows hold the times of Fmp, T², ours, and ours with a template."""
+    times, missed = mean_time(rows, longest), np.isinf(rows).sum(axis=0)
+    cells = [
+        f"{test} {time:.1f} s" + f" ({n} missed)" * bool(n)
+        for test, time, n in zip(("Fmp", "T²", "ours", "template"), times, missed, strict=True)
+    ]
+    ratios = f"{times[2] / times[1]:.2f} and {times[3] / times[1]:.2f} of T²'s"
+    print(f"{name}, {len(rows)} recordings: {', '.join(cells)}; {ratios}", flush=True)
+
+
+def race(eeg, onsets, p, limits, louder):
+    clean = trials.filtered(eeg[0], p.sfreq, p.preset)
+    others = trials.first((trials.textbook(clean, onsets, p.sfreq, p.preset, p.n_means) > limits).T)
+    ours = [
+        trials.watch(eeg, onsets, p.sfreq, p.preset, 1, template, trials.all_present).present_at()
+        for template in (None, louder)
+    ]
+    return [*others, *(times[0, 0] for times in ours)]
+
+
+def hear(seed, p, above, seconds=None, take=0, **options):
+    """A virtual person's EEG and onsets, at `above` dB over their threshold; and the person."""
+    drawn = Subject.draw(seed, sfreq=p.sfreq)
+    traits = {name: getattr(drawn, name) for name in ("muscle", "heartbeat", "shared")}
+    # A third of their usual noise, as in sleep, so that few recordings end undecided.
+    traits |= {"person": drawn.person, "noise": drawn.noise / 3, "until": p.until} | options
+    subject = Subject(p.sfreq, seed=1000 * seed + take, **traits)
+    sound = SOUNDS[seed % len(SOUNDS)]
+    frequency = None if sound == "click" else float(sound[:-2])
+    label = f"left {sound} {drawn.person.audiogram.at('left', frequency) + above:.0f}dBnHL"
+    return *subject.record(seconds or p.seconds, p.intervals, label), subject, label
+
+
+def louder_block(seed, p, above):
+    """What a threshold search has in hand: a recording as long, at 20 dB more."""
+    eeg, onsets = hear(seed, p, above + 20, take=1)[:2]
+    return trials.watch(eeg, onsets, p.sfreq, p.preset).estimate
+
+
+@cache
+def virtual_limits(p, n, seed):
+    runs = []
+    for person in range(seed, seed + -(-n // 20)):
+        clean = trials.filtered(hear(person, p, -30, take=2)[0][0], p.sfreq, p.preset)
+        rng = np.random.default_rng(person)
+        for _ in range(20):
+            onsets = signals.jittered(rng, p.sfreq, p.seconds, p.intervals)
+            runs.append(trials.textbook(clean, onsets, p.sfreq, p.preset, p.n_means))
+    return trials.limits(runs)
+
+
+def virtual(name):
+    def study(runs, seed):
+        p = PARADIGMS[name]
+        limits = virtual_limits(p, runs(600), seed)
+        for kind, above in (("weak", 20), ("strong", 50)):
+            rows = [
+                race(*hear(person, p, above)[:2], p, limits, louder_block(person, p, above))
+                for person in range(seed, seed + runs(24))
+            ]
+            compare(f"{kind}, {above} dB above threshold", rows, p.seconds)
+
+    return study
+
+
+@cache
+def mouse_records():
+    with np.load(DATA / "hua-abr" / "mouse-wt01.npz") as file:
+        return dict(zip(file["levels"].tolist(), file["data"].astype(float), strict=True))
+
+
+MOUSE = Paradigm("abr", 24414.0625, (0.025, 0.025), 17, 33)
+
+
+def strung(records, rate):
+    """Records at `rate` a second, joined by straight lines, as one channel and its onsets."""
+    onsets = np.round(np.arange(len(records)) * MOUSE.sfreq / rate).astype(int) + 100
+    known = (onsets[:, None] + np.arange(records.shape[1])).ravel()
+    return np.interp(np.arange(known[-1] + 100), known, records.ravel())[None], onsets
+
+
+def mouse_noise(rng, rate):
+    """One level's records without their mean, in a new order and with random signs."""
+    records = list(mouse_records().values())[rng.integers(10)]
+    records = rng.permutation(records - records.mean(axis=0))
+    return strung(records * rng.choice([-1, 1], (len(records), 1)), rate)
+
+
+def mouse(runs, seed):
+    """A record is the mean of a few sweeps, so ten a second are about the pace of a recording."""
+    rng, p, records = np.random.default_rng(seed), MOUSE, mouse_records()
+    for rate in (10, 40):
+        nulls = []
+        for _ in range(runs(500)):
+            eeg, onsets = mouse_noise(rng, rate)
+            clean = trials.filtered(eeg[0], p.sfreq, "abr")
+            nulls.append(trials.textbook(clean, onsets, p.sfreq, "abr", p.n_means))
+        limits, rows = trials.limits(nulls), {}
+        for level, above in ((25, 30), (30, 40), (40, 50), (50, 70)):
+            louder = trials.watch(*strung(records[above], 40), p.sfreq, "abr").estimate
+            shuffled = (strung(rng.permutation(records[level]), rate) for _ in range(runs(20)))
+            rows[level] = [race(*recording, p, limits, louder) for recording in shuffled]
+        for name, low, high in (("weak", 25, 30), ("strong", 40, 50)):
+            title = f"{rate} records a second, {name} ({low} and {high} dB)"
+            compare(title, rows[low] + rows[high], len(records[0]) // rate)
+
+
+def count_alarms(name, results):
+    """`results` are `Watched` runs whose channels hold no response in their first class."""
+    least = [found.p_values[..., 0].min(axis=0) for found in results]
+    each, joint = np.concatenate([p[:-1] for p in least]), np.array([p[-1] for p in least])
+    print(
+        f"{name}: {np.sum(each <= 0.01)} of {len(each)} traces at 1%, "
+        f"{np.sum(each <= 0.05)} at 5%; jointly {np.sum(joint <= 0.01)} of {len(joint)}",
+        flush=True,
+    )
+
+
+@cache
+def muse_noise():
+    """Eight unfiltered channels of two minutes, at 256 Hz."""
+    files = sorted((DATA / "muse-auditory").glob("*.csv"))
+    return np.vstack([np.loadtxt(f, delimiter=",", skiprows=1).T[1:5, :30_720] for f in files])
+
+
+# For false alarms, recordings run side by side as channels; they share onsets, but no noise.
+SHORT = (
+    replace(PARADIGMS["brainstem"], sfreq=4000, seconds=20),
+    replace(PARADIGMS["middle"], sfreq=1000, seconds=20),
+)
+
+
+def silence(person, template=None, forget=None, **traits):
+    p = SHORT[person % 2]
+    eeg, onsets = hear(person, p, -30, n_channels=20, shared=0, **traits)[:2]
+    return trials.watch(eeg, onsets, p.sfreq, p.preset, 1, template, forget=forget)
+
+
+def real_noise(runs, seed):
+    rng = np.random.default_rng(seed)
+
+    def muse(run):
+        intervals, tmax = (((0.49, 0.72), 0.8), ((0.03, 0.06), 0.4))[run % 2]
+        onsets = signals.jittered(rng, 256, 59, intervals)
+        half = np.hsplit(muse_noise(), 2)[run // 2 % 2]
+        return trials.watch(half, onsets, 256, "full", tmax=tmax)
+
+    def mice():
+        noise = [mouse_noise(rng, 40) for _ in range(10)]
+        eeg = signal.decimate(np.vstack([eeg for eeg, _ in noise]), 3)
+        return trials.watch(eeg, noise[0][1] // 3, MOUSE.sfreq / 3, "abr")
+
+    count_alarms("Muse, made-up onsets", map(muse, range(runs(125))))
+    count_alarms("mouse, random signs", (mice() for _ in range(runs(20))))
+
+
+def bursts(runs, seed):
+    count_alarms("20 a minute", (silence(seed + run, muscle=20) for run in range(runs(50))))
+
+
+def hum(runs, seed):
+    mains = (silence(seed + run, hum=50, mains=(50, 60)[run // 2 % 2]) for run in range(runs(50)))
+    count_alarms("50 µV", mains)
+
+
+def wrong_templates(runs, seed):
+    wrong = [louder_block(seed, replace(p, seconds=60), 60) for p in SHORT]
+    people = range(seed, seed + runs(50))
+    count_alarms("a loud response", (silence(person, wrong[person % 2]) for person in people))
+
+
+def other_class(runs, seed):
+    rng = np.random.default_rng(seed)
+
+    def beside(person):
+        p = SHORT[person % 2]
+        subject = Subject.draw(person, sfreq=p.sfreq, n_channels=10, noise=0.5, shared=0)
+        onsets = signals.jittered(rng, p.sfreq, p.seconds, (0.007, 0.03))
+        codes = rng.integers(1, 3, len(onsets))
+        subject.hear(onsets[codes == 2], ["90dBnHL"] * np.sum(codes == 2))
+        eeg = subject.read(p.seconds * p.sfreq)
+        eeg[:, onsets] += 30  # the artifact of a click
+        return trials.watch(eeg, onsets, p.sfreq, p.preset, codes)
+
+    count_alarms("at 90 dB, with artifacts", map(beside, range(seed, seed + runs(20))))
+
+
+def forgetting(runs, seed):
+    count_alarms("forget 2 s", (silence(seed + run, forget=2) for run in range(runs(10))))
+
+
+def absence(runs, seed):
+    """Ten recordings side by side. `smallest` is the size of each person's response at 20 dB."""
+    for name, sfreq in (("brainstem", 4000), ("middle", 1000), ("cortical", 500)):
+        p = replace(PARADIGMS[name], sfreq=sfreq, seconds=(100 if name == "cortical" else 30))
+        settings = Settings.build(p.preset)
+        times = np.arange(round(settings.tmax * sfreq) + 1) / sfreq
+        low, high = (round(t * sfreq) for t in settings.detect_range)
+        span = slice(low, high + 1)
+        wrongly, shares, foreseen = [], [], []
+        for person in range(seed, seed + runs(8)):
+            quiet = {"n_channels": 10, "shared": 0, "muscle": 0, "heartbeat": 0, "hum": 0}
+            noise, onsets = hear(person, p, -30, **quiet)[:2]
+            subject, label = hear(person, p, 20, seconds=5)[2:]
+            truth = subject.truth(times, label)[0]
+            whole = subject.truth(np.arange(0.6 * sfreq) / sfreq, label)
+            evoked = signals.record(noise.shape[1], onsets, whole[None])
+            # Scaled so that the noise falls to 0.7 of it in two thirds of the recording.
+            left = trials.watch(noise, onsets, sfreq, p.preset).estimate.data[0, :, span]
+            size = float(np.sqrt(left.var(axis=1).mean() * 1.5) / 0.7)
+            evoked *= size / trials.filtered(np.r_[0, truth], sfreq, p.preset)[1:][span].std()
+            louder, other = (
+                trials.watch(
+                    *hear(who, p, 40, take=1, noise=2, muscle=0)[:2], sfreq, p.preset
+                ).estimate
+                for who in (person, person + 2)
+            )
+            run = partial(trials.watch, onsets=onsets, sfreq=sfreq, preset=p.preset, smallest=size)
+            errors = [run(noise + evoked, template=t).absent_at() for t in (None, louder, other)]
+            wrongly += np.isfinite(errors)[:, :-1, 0].T.tolist()
+            empty = [run(noise, template=t) for t in (None, louder)]
+            ends = np.array([found.absent_at()[:-1, 0] for found in empty])
+            shares += (ends.T / (p.seconds / 1.5)).tolist()
+            early = p.seconds // 8
+            foreseen += (ends[0] / (early + empty[0].needed[early - 1, :-1, 0])).tolist()
+        wrongly, shares = np.mean(wrongly, axis=0), np.median(shares, axis=0)
+        print(
+            f"{name}, {10 * runs(8)} recordings: called absent {wrongly[0]:.1%}, with a template "
+            f"{wrongly[1]:.1%}, with another sound's {wrongly[2]:.1%}; with no response, absent "
+            f"after {shares[0]:.2f} and {shares[1]:.2f} of the time to noise of 0.7 (medians), and "
+            f"after {np.nanmedian(foreseen):.2f} of the time foreseen",
+            flush=True,
+        )
+
+
+def joint(runs, seed):
+    """Eight channels that share 80% of their noise, under three patterns of the response."""
+    p = replace(PARADIGMS["brainstem"], sfreq=4000, seconds=60)
+    patterns = {
+        "the virtual subject's, 1 to 0.6": Subject(n_channels=8).gains,
+        "falling from 1 to 0": np.linspace(1, 0, 8),
+        "reversing from 1 to -0.5": np.linspace(1, -0.5, 8),
+    }
+    for name, gains in patterns.items():
+        rows = []
+        for person in range(seed, seed + runs(16)):
+            traits = {"shared": 0.8, "muscle": 0, "heartbeat": 0, "hum": 0}
+            noise, onsets = hear(person, p, -30, n_channels=8, noise=3, **traits)[:2]
+            evoked = hear(person, p, 50, noise=0, **traits)[0]
+            found = trials.watch(
+                noise + gains[:, None] * evoked, onsets, p.sfreq, "abr",
+                until=lambda said: (said.p_values[[0, -1]] <= trials.ALPHA).all(),
+            )  # fmt: skip
+            rows.append(found.present_at()[[0, -1], 0])
+        best, together = mean_time(rows, p.seconds)
+        bound = 1 / (gains @ np.linalg.solve(0.8 + 0.2 * np.eye(8), gains))
+        print(
+            f"{name}: best channel {best:.1f} s, joint {together:.1f} s, {together / best:.2f} of "
+            f"it; a test that was told the pattern and the noise would need {bound:.2f}",
+            flush=True,
+        )
+
+
+STUDIES = {name: virtual(name) for name in PARADIGMS}
+ALARMS = (real_noise, bursts, hum, wrong_templates, other_class, forgetting)
+STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, absence, joint)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--scale", type=float, default=1.0, help="share of the recordings to run")
+    parser.add_argument("--seed", type=int, default=1000, help="of the first virtual person")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"no such study: {', '.join(sorted(unknown))}")
+    for name in arguments.studies or STUDIES:
+        print(f"== {name}", flush=True)
+        STUDIES[name](lambda n: max(round(n * arguments.scale), 1), arguments.seed)
+
+
+if __name__ == "__main__":
+    main()
