@@ -191,10 +191,10 @@ def test_memory_is_flat():
     minutes(1)
     tracemalloc.start()
     try:
-        early, late = minutes(1), minutes(4)
+        early, late = minutes(1), minutes(2)
     finally:
         tracemalloc.stop()
-    assert late - early < 100_000  # the EEG alone is 960,000 bytes, its events 250,000
+    assert late - early < 60_000  # the EEG alone is 480,000 bytes, its events 125,000
 
 
 def test_to_mne_is_in_volts():

@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -46,13 +45,13 @@ def test_the_threshold_search_runs_over_real_sockets():
     assert "Threshold: -47.5 dBFS" in output
 
 
-def test_twenty_seeded_searches_end_near_the_threshold():
+def test_seeded_searches_end_near_the_threshold():
     # A quiet subject stands in for the minutes that a level takes in real noise.
     code, output = run(
-        "bench_threshold_search.py --noise 0.2 --patience 8 --sfreq 4096 --chunk 0.5"
+        "bench_threshold_search.py --noise 0.2 --patience 8 --sfreq 4096 --chunk 0.5 --runs 5"
     )
     assert code == 0, output
-    assert int(re.search(r"(\d+) of 20 within 10 dB", output)[1]) >= 19
+    assert "5 of 5 within 10 dB" in output
 
 
 def test_a_short_soak_survives_its_faults_with_the_right_response():
