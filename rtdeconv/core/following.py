@@ -3,6 +3,9 @@
 A wave comes later as the level falls, at a bounded pace. So where the louder levels have it says
 where it can be at this one, and that is laid over the prior of the search. A softer level, which is
 the easier to misread, never changes a louder one.
+
+With that knowledge wave V can be plain at a level that the detector, which must allow for any shape
+and any number of looks, has left open. Such a level gets its waves only if wave V is sure there.
 """
 
 from collections.abc import Sequence
@@ -29,6 +32,8 @@ _NOISE_SHIFTS = 0.002 * np.arange(-3, 4)  # s; at the brainstem, far enough apar
 _SAME_SUMMIT = 2.0  # steps
 # How much of its prior the louder levels leave to a wave that fits them, and to one that does not.
 _AGREED, _CONTRADICTED = 0.5, 0.1
+_MOST_SAID = 3.0  # standard errors that one level adds to what is known of the polarity
+_HINT = 0.2  # the highest p-value at which an undecided level is searched
 _TINY = 1e-30
 
 
@@ -41,6 +46,7 @@ class Rung:
     index: int
     channel: int
     options: Options
+    present: bool  # or else undecided
 
     @property
     def owner(self) -> tuple[str, int]:
@@ -51,11 +57,12 @@ class Rung:
 
 
 class _Trail(NamedTuple):
-    """Where the waves were, at the last level that was searched."""
+    """Where a wave was at the last level that was sure of it, or else at the last one searched."""
 
     level: float
     times: np.ndarray  # (G,)
-    beliefs: dict[str, np.ndarray]  # (G,) for each wave
+    belief: np.ndarray  # (G,)
+    sure: bool
 
 
 def _errors(rung: Rung, neighbours: Sequence[Rung]) -> np.ndarray:
@@ -73,27 +80,32 @@ def _errors(rung: Rung, neighbours: Sequence[Rung]) -> np.ndarray:
     return np.vstack(terms) * rung.field("stderr") / np.sqrt(len(terms) * len(_NOISE_SHIFTS))
 
 
-def _guided(priors: np.ndarray, search: Search, level: float, trail: _Trail) -> np.ndarray:
-    """(W, G) `priors`, narrowed to where the waves of `trail` can have moved."""
-    loud, soft = trail.times[:, None], search.axis.times
-    later = (soft - loud) / step_at((soft + loud) / 2)
-    moves = within(later, (0, _PACE * (trail.level - level)), _SCATTER)
+def _guided(
+    priors: np.ndarray, search: Search, rung: Rung, trails: dict[str, _Trail]
+) -> np.ndarray:
+    """(W, G) `priors`, narrowed to where the waves of `trails` can have moved."""
     guided = priors.copy()
     for row, name in enumerate(search.names):
-        if name in trail.beliefs:
-            reached = trail.beliefs[name] @ moves
+        if trail := trails.get(name):
+            loud, soft = trail.times[:, None], search.axis.times
+            later = (soft - loud) / step_at((soft + loud) / 2)
+            moves = within(later, (0, _PACE * (trail.level - rung.level)), _SCATTER)
+            reached = trail.belief @ moves
             guided[row] *= np.maximum(reached / reached.max(initial=_TINY), _ASTRAY)
     # The fewer places a wave can be in, the less often noise will imitate it there.
     narrowing = priors.sum(axis=1) / (guided.sum(axis=1) + _TINY)
-    most = np.where(search.roots, _MOST_EXPECTED, 1)  # the others are narrowed by their parent
+    # Waves with a parent are narrowed by it, and an undecided level may hold no response at all.
+    most = np.where(search.roots, _MOST_EXPECTED if rung.present else 1, 1)
     return guided * np.clip(narrowing, 1, most)[:, None]
 
 
-def _merged(followed: list[Peak], rung: Rung, search: Search, kept: np.ndarray) -> list[Peak]:
+def _merged(
+    followed: list[Peak], rung: Rung, search: Search, kept: np.ndarray, inverted: bool
+) -> list[Peak]:
     """With the estimate's own peaks wherever the louder levels do not speak against them.
 
     The estimate knew its noise better than `_errors` does. `kept` is (W, G): the factor that the
-    louder levels put on the prior.
+    louder levels put on the prior. If they show the series to be `inverted`, it cannot know that.
     """
 
     def agreement(peak: Peak) -> float:
@@ -107,7 +119,8 @@ def _merged(followed: list[Peak], rung: Rung, search: Search, kept: np.ndarray) 
             if own.wave not in (rung.options.waves or {}):
                 peaks[own.wave] = own
             continue
-        stands, other = own.sure and agreement(own) >= _AGREED, peaks.get(own.wave)
+        stands = own.sure and agreement(own) >= _AGREED and not inverted
+        other = peaks.get(own.wave)
         if other and abs(own.latency - other.latency) < _SAME_SUMMIT * step_at(own.latency):
             peaks[own.wave] = own if stands else replace(own, name=other.name)
         elif stands and not other:
@@ -115,24 +128,41 @@ def _merged(followed: list[Peak], rung: Rung, search: Search, kept: np.ndarray) 
     return list(peaks.values())
 
 
+def _worth_a_look(rung: Rung, v: _Trail | None) -> bool:
+    """Whether an undecided level hints at a response, and its wave V has a place to be sought."""
+    hinted = rung.estimate.p_value is not None and rung.field("p_value") <= _HINT
+    return bool(hinted and v and v.sure)
+
+
 def follow(rungs: Sequence[Rung]) -> list[list[Peak]]:
     """The peaks of each of `rungs`, which come from the loudest down."""
     names = ("data", "stderr", "noise")
     usable = [rung for rung in rungs if all(np.isfinite(rung.field(k)).all() for k in names)]
-    found, trail = {}, None
+    found, upright = {}, 0.0
+    trails: dict[str, _Trail] = {}
     for n, rung in enumerate(usable):
         if (search := search_for(rung.estimate.times, rung.options.waves)) is None:
             continue
+        if not (rung.present or _worth_a_look(rung, trails.get("V"))):
+            continue
         errors = _errors(rung, usable[max(n - 1, 0) : n + 2])
-        views = search.axis.views(rung.field("data")[None], errors[None])
         stimulus = of_class(rung.owner[0], rung.options.stimulus)
+        views = search.axis.views(rung.field("data")[None], errors[None], [stimulus])
         alone = search.priors(stimulus)
-        priors = alone if trail is None else _guided(alone, search, rung.level, trail)
-        peaks = measure(search, views, priors[None], [rung.owner], [stimulus])
-        found[rung.level] = _merged(peaks, rung, search, priors / (alone + _TINY))
+        priors = _guided(alone, search, rung, trails)
+        named = search.choose(views, priors[None], upright)
+        peaks = measure(search, views, named, [rung.owner], [stimulus])
+        inverted = max(upright, upright + named.upright[0]) < 0
+        peaks = _merged(peaks, rung, search, priors / (alone + _TINY), inverted)
+        sure = {peak.wave for peak in peaks if peak.sure}
+        if not (rung.present or "V" in sure):
+            continue
+        found[rung.level] = peaks
+        upright += np.clip(named.upright[0], -_MOST_SAID, _MOST_SAID)
         # A wave that does not show may be wherever it was expected, so what was known passes on.
         shares = search.shares(views, priors[None])[0]
         unseen = shares[:, -1:] * priors / (priors.sum(axis=1, keepdims=True) + _TINY)
-        beliefs = dict(zip(search.names, shares[:, :-1] + unseen, strict=True))
-        trail = _Trail(rung.level, search.axis.times, beliefs)
+        for name, belief in zip(search.names, shares[:, :-1] + unseen, strict=True):
+            if name in sure or name not in trails or not trails[name].sure:
+                trails[name] = _Trail(rung.level, search.axis.times, belief, name in sure)
     return [found.get(rung.level, []) for rung in rungs]

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from rtdeconv.base.stimulus import Stimulus
-from rtdeconv.core.shapes import BUMP, CLIFF, Axis, Views
+from rtdeconv.core.shapes import BUMP, CLIFF, DIP, SLOPE, Axis, Views
 from rtdeconv.core.waves import Range, WavePrior, is_trough, plausibility, with_changes, within
 
 _FEWEST_SAMPLES = 5  # in a wave's usual range
@@ -26,34 +26,42 @@ _IMPLAUSIBLE = 0.025  # a wave with a lower prior gets that mark even if it has 
 # By view. Evidence is the candidate's height over its tallest rival's to this power, ...
 _POWER = {CLIFF: 4.0, BUMP: 1.5}
 # ... and half of that at this many standard errors, which noise alone then seldom reaches.
-_CLEAR = {CLIFF: 4.0, BUMP: 3.2}
+_CLEAR = {CLIFF: 4.0, BUMP: 3.3}
+_DIP_COUNTS = 0.9  # wave V may reach them by its `DIP`; less than 1, as noise gets a second chance
 _STEEPNESS = 10  # the power with which evidence falls off in the noise
 # How much a rival counts from over `_NEARBY` steps away. A tall bump there is mostly another wave.
 _FAR, _NEARBY = {CLIFF: 1.0, BUMP: 0.35}, 12
-_MISSING = {CLIFF: 0.03, BUMP: 0.06}  # the evidence for a wave's being missing
-_ORPHAN = 0.3  # plausibility of a wave whose parent is missing
-# The fall after wave V is the largest change within this many steps of it. A trace is probably
-# upside down if it rises more there: by this factor, and then by this many standard errors.
-_AROUND_V = np.arange(-26, 27)
-_RISE_FACTOR, _RISE_MARGIN = 1.1, 0.5
+_MISSING = {CLIFF: 0.03, BUMP: 0.04}  # the evidence for a wave's being missing
+_ORPHAN = 0.15  # plausibility of a wave whose parent is missing
+# Wave V falls more steeply than it rose. Upside down, the trough after it passes for wave V, and
+# that fall becomes the rise before it. Each slope is sought within these steps of wave V.
+_FALL, _RISE = np.arange(10), np.arange(-16, 1)
+_AROUND, _MUCH_STEEPER = np.arange(-26, 27), 1.6  # any rise here counts, if it is this much steeper
+_BENEFIT = 0.1  # of the doubt, in standard errors; most traces are the right way up
+_CUT_SHORT = 7  # steps; a window that ends sooner after wave V does not show how steeply it falls
 _TINY = 1e-30
 
 
-class Named(NamedTuple):
+class Naming(NamedTuple):
     """An entry for each wave that was found."""
 
     rows: np.ndarray  # its trace
     waves: np.ndarray  # its index in `Search.names`
     places: np.ndarray  # on the axis
     sure: np.ndarray
+    upright: np.ndarray  # (n,) by trace, as `_uprightness`; 0 without a wave V
 
 
-def _upside_down(views: Views, places: np.ndarray) -> np.ndarray:
-    """Whether a trace rises clearly more than it falls, around what would be its wave V."""
+def _uprightness(views: Views, places: np.ndarray) -> np.ndarray:
+    """By how many standard errors a trace falls more steeply than it rises, around its wave V."""
     rows, last = np.arange(len(places)), views.spread.shape[2] - 1
-    cliff = views.values[rows[:, None], 0, CLIFF, np.clip(places[:, None] + _AROUND_V, 0, last)]
-    excess = -cliff.min(axis=1) - _RISE_FACTOR * cliff.max(axis=1)
-    return excess > _RISE_MARGIN * views.spread[rows, CLIFF, places]
+    fall, rise, around = (
+        views.values[rows[:, None], 0, SLOPE, np.clip(places[:, None] + steps, 0, last)]
+        for steps in (_FALL, _RISE, _AROUND)
+    )
+    steepest = np.maximum(rise.max(axis=1), around.max(axis=1) / _MUCH_STEEPER)
+    score = (-fall.min(axis=1) - steepest) / (views.spread[rows, SLOPE, places] + _TINY)
+    return np.where(places + _CUT_SHORT <= last, score, 0)
 
 
 class Search:
@@ -103,8 +111,11 @@ class Search:
             beliefs[:, child] *= (beliefs[:, parent] / messages[child]) @ pairs
         return beliefs / beliefs.sum(axis=2, keepdims=True)
 
-    def choose(self, views: Views, priors: np.ndarray) -> Named:
-        """The waves that are more likely at one place than elsewhere or missing."""
+    def choose(self, views: Views, priors: np.ndarray, upright: float = 0.0) -> Naming:
+        """The waves that are more likely at one place than elsewhere or missing.
+
+        `upright` is what other traces from the same electrodes said of the polarity.
+        """
         shares = self.shares(views, priors)[..., :-1]
         places, best = shares.argmax(axis=2), shares.max(axis=2)
         plausible = np.take_along_axis(priors, places[..., None], 2)[..., 0] >= _IMPLAUSIBLE
@@ -112,12 +123,15 @@ class Search:
         # Waves that are not linked can claim one summit, which then goes to the likelier.
         same = (places[:, :, None] == places[:, None]) & self._exclusive
         best[(same & (best[:, :, None] < best[:, None])).any(axis=2)] = 0
+        own = np.zeros(len(places))
         if "V" in self._waves and not self._waves["V"].fixed:
             v = self.names.index("V")
-            upside_down = (best[:, v] >= _LIKELY) & _upside_down(views, places[:, v])
+            has_v = best[:, v] >= _LIKELY
+            own[has_v] = _uprightness(views, places[:, v])[has_v]
+            upside_down = has_v & (own + upright < -_BENEFIT)
             sure[upside_down] &= [name not in ("I", "III", "V") for name in self.names]
         rows, waves = np.nonzero(best >= _LIKELY)
-        return Named(rows, waves, places[rows, waves], sure[rows, waves])
+        return Naming(rows, waves, places[rows, waves], sure[rows, waves], own)
 
     def _evidence(self, views: Views, priors: np.ndarray) -> np.ndarray:
         view = views.values[:, 0, self.kinds] * self.signs[:, None]
@@ -129,6 +143,9 @@ class Search:
         tallest = tallest**self._far * nearby ** (1 - self._far)
         relative = np.minimum(height / tallest, 100)
         scores = height / (views.spread[:, self.kinds, 1:-1] + _TINY)
+        dip = views.values[:, :1, DIP, 1:-1] / (views.spread[:, None, DIP, 1:-1] + _TINY)
+        dip = _DIP_COUNTS * dip * np.minimum(relative, 1) ** self._power  # it goes to the tallest
+        scores = np.where((self.kinds == CLIFF)[:, None], np.maximum(scores, dip), scores)
         clear = np.minimum(scores / self._clear, 100) ** _STEEPNESS
         evidence = np.zeros((*view.shape[:2], view.shape[2] + 1), np.float32)
         evidence[..., 1:-2] = priors * relative**self._power * (clear / (1 + clear))

@@ -6,24 +6,26 @@ import numpy as np
 
 from rtdeconv.base.stimulus import Stimulus, of_class
 from rtdeconv.core.estimate import Peak, doubted
-from rtdeconv.core.naming import Named, Search, search_for
+from rtdeconv.core.naming import Naming, Search, search_for
 from rtdeconv.core.shapes import SMOOTH, Views
 from rtdeconv.core.waves import Range, may_be_microphonic
 
 # All in steps of the axis.
 _NEAR = np.arange(-3, 4)  # around a candidate, where the trace's own summit is sought
-_SHAPE_BIAS = 0.7  # by which a view's summit and the trace's usually differ
+_SHAPE_BIAS = 0.4  # by which a view's summit and the trace's usually differ
+_WIDE_BIAS = 0.7  # for the error; shoulders and broad waves give that difference long tails
 _TROUGH_WITHIN = {"I": 11, "III": 11, "V": 20}  # a later trough belongs to another wave
 _ANY_TROUGH_WITHIN = 24
 
 
-def _latencies(search: Search, views: Views, named: Named) -> tuple[np.ndarray, np.ndarray]:
+def _latencies(search: Search, views: Views, named: Naming) -> tuple[np.ndarray, np.ndarray]:
     """Latencies and their standard errors.
 
     A view's summit is steady, but depends on the wave's shape. The trace's own is true, but
-    wanders with the noise, and a shoulder has none. They are weighted by these errors.
+    wanders with the noise, and a shoulder has none. They are weighted by these errors, and how
+    far apart they lie adds to the error of the result.
     """
-    rows, waves, places, _ = named
+    rows, waves, places, *_ = named
     grid, sign = search.axis.times, search.signs[waves, None]
     last, each = len(grid) - 1, np.arange(len(rows))
     near = np.clip(places[:, None] + _NEAR, 0, last)
@@ -36,19 +38,21 @@ def _latencies(search: Search, views: Views, named: Named) -> tuple[np.ndarray, 
     # The vertex of a parabola, and how far each term of the noise moves it.
     shifts = (c - a) / np.maximum(2 * (2 * b - a - c)[..., :1], 1e-12)
     wander = np.square(shifts[1, :, 1:]).sum(axis=1)
-    weight = is_top.any(axis=1) * _SHAPE_BIAS**2 / (_SHAPE_BIAS**2 + wander)
+    weight = is_top.any(axis=1) / (1 + wander / _SHAPE_BIAS**2)
     shift = shifts[0] + weight[:, None] * (shifts[1] - shifts[0])
     place = places + weight * (centres[1] - places) + shift[:, 0]
-    error = np.sqrt(np.square(shift[:, 1:]).sum(axis=1) + (1 - weight) * _SHAPE_BIAS**2)
+    apart = centres[1] + shifts[1, :, 0] - places - shifts[0, :, 0]
+    bias = (1 - weight) * (_WIDE_BIAS**2 + weight * apart**2)
+    error = np.sqrt(np.square(shift[:, 1:]).sum(axis=1) + bias)
     return np.interp(place, np.arange(len(grid)), grid), error * np.diff(grid)[places]
 
 
-def _sizes(search: Search, views: Views, named: Named, latencies: np.ndarray) -> np.ndarray:
+def _sizes(search: Search, views: Views, named: Naming, latencies: np.ndarray) -> np.ndarray:
     """Rows of amplitude, its error, peak to trough, and its error.
 
     They are read from the trace itself, at places that its finest noise did not choose.
     """
-    rows, waves, places, _ = named
+    rows, waves, places, *_ = named
     axis, sign = search.axis, search.signs[waves, None]
     last = len(axis.times) - 1
     reach = np.array([_TROUGH_WITHIN.get(name, _ANY_TROUGH_WITHIN) for name in search.names])
@@ -69,12 +73,11 @@ def _sizes(search: Search, views: Views, named: Named, latencies: np.ndarray) ->
 def measure(
     search: Search,
     views: Views,
-    priors: np.ndarray,
+    named: Naming,
     owners: Sequence[tuple[str, int]],
     stimuli: Sequence[Stimulus],
 ) -> list[Peak]:
-    """The peaks that `search` chooses. `owners` holds each trace's label and channel."""
-    named = search.choose(views, priors)
+    """The peaks that `search` has `named`. `owners` holds each trace's label and channel."""
     latencies, errors = _latencies(search, views, named)
     figures = np.vstack([latencies, errors, _sizes(search, views, named, latencies)]).T.tolist()
     peaks = []
@@ -106,4 +109,5 @@ def find_peaks(
         return []
     stimuli = [of_class(label, stimulus) for label, _ in owners]
     priors = np.array([search.priors(each) for each in stimuli])
-    return in_order(measure(search, search.axis.views(traces, errors), priors, owners, stimuli))
+    views = search.axis.views(traces, errors, stimuli)
+    return in_order(measure(search, views, search.choose(views, priors), owners, stimuli))

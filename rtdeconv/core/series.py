@@ -106,11 +106,13 @@ class Series:
         found: dict[float, list[Peak]] = {level: [] for level in self.levels}
         for name, classes in self._classes.items():
             for channel in range(len(self._channels)):
-                rungs = [
-                    Rung(level, each.estimate, each.index, channel, options[level])
-                    for level, each in classes.items()
-                    if each.decision(channel) == "present"
-                ]
+                rungs, silent = [], False
+                for level, each in classes.items():
+                    decision = each.decision(channel)
+                    present, silent = decision == "present", silent or decision == "absent"
+                    if present or not silent:
+                        where = each.estimate, each.index, channel
+                        rungs.append(Rung(level, *where, options[level], present))
                 conflicts = self.threshold(name, channel).conflicts
                 for rung, peaks in zip(rungs, follow(rungs), strict=True):
                     found[rung.level] += map(doubted, peaks) if rung.level in conflicts else peaks

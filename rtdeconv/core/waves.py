@@ -91,6 +91,20 @@ def plausibility(
     return possible * (1.0 if wave.parent in sought else within(times, wave.usual))
 
 
+def _travel(frequency: float | None, level: float) -> float:
+    return _TRAVEL * (1000 / frequency) ** 0.5 * (1 + _softer(level) / 60) if frequency else 0.0
+
+
+def _softer(level: float) -> float:
+    return min(max(_LOUD - level, 0.0), _LOUD)
+
+
+def expected_v(frequency: float | None, level: float | None) -> float:
+    """Wave V's latency for a tone, or a click if `frequency` is None. An unknown level is loud."""
+    level = _LOUD if level is None else level
+    return _LOUD_V + _PER_DB * _softer(level) + _travel(frequency, level)
+
+
 def _wave_v(times: np.ndarray, stimulus: Stimulus) -> np.ndarray:
     if stimulus.sound is None:
         sounds = _SOUNDS
@@ -102,9 +116,7 @@ def _wave_v(times: np.ndarray, stimulus: Stimulus) -> np.ndarray:
     best = np.zeros(times.shape)
     for frequency, weight in sounds.items():
         for level in levels:
-            softer = min(max(_LOUD - level, 0.0), _LOUD)
-            travel = _TRAVEL * (1000 / frequency) ** 0.5 * (1 + softer / 60) if frequency else 0.0
-            late = times - (_LOUD_V + _PER_DB * softer + travel)
-            spread = np.where(late < 0, _EARLY, _LATE) + 0.15 * travel
+            late = times - expected_v(frequency, level)
+            spread = np.where(late < 0, _EARLY, _LATE) + 0.15 * _travel(frequency, level)
             best = np.maximum(best, weight * _half_at_one(late / spread, _V_FALL_OFF))
     return best
