@@ -1,7 +1,7 @@
 """Takes the cochlea's copy of a low tone out of a trace, so that no crest of it passes for wave V.
 
-The copy is a pip of the tone's frequency that begins with the sound. Its start, phase and size are
-fitted, mostly where wave V has not yet begun.
+The copy is a pip of the tone's frequency that begins with the sound. Its start, taper, phase and
+size are fitted, mostly where wave V has not yet begun.
 """
 
 from functools import lru_cache
@@ -14,6 +14,7 @@ from rtdeconv.core.waves import expected_v
 _HIGHEST = 1500.0  # Hz; a higher pip is over long before wave V
 _STARTS = np.arange(-0.001, 0.0026, 0.00025)  # s; the delay may be wrong, or a tube uncorrected
 _CYCLES = 5  # the engine's pips, and most others; trying other lengths too took away more of wave V
+_TAPERS = (2, 3)  # powers of a sine: a Hann window, and nearly the engine's Blackman window
 _LEAD, _LATE_WEIGHT = 0.001, 0.1  # from this many s before wave V is expected, samples count less
 _CLEAR = 6.0  # standard errors at which half of the fitted pip is taken out
 _FEWEST_SAMPLES = 3  # in a cycle
@@ -33,7 +34,7 @@ def _pips(packed_times: bytes, stimulus: Stimulus) -> tuple[np.ndarray, np.ndarr
     if _FEWEST_SAMPLES * frequency * np.interp(1 / frequency, times, spacing) > 1:
         return None
     progress = (times - _STARTS[:, None]) * frequency / _CYCLES
-    envelopes = np.sin(np.pi * np.clip(progress, 0, 1)) ** 2
+    envelopes = np.vstack([np.sin(np.pi * np.clip(progress, 0, 1)) ** n for n in _TAPERS])
     phase = 2 * np.pi * frequency * times
     pips = envelopes[:, None] * np.array([np.cos(phase), np.sin(phase)])
     early = times < expected_v(frequency, stimulus.level) - _LEAD

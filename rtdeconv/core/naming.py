@@ -26,12 +26,12 @@ _IMPLAUSIBLE = 0.025  # a wave with a lower prior gets that mark even if it has 
 # By view. Evidence is the candidate's height over its tallest rival's to this power, ...
 _POWER = {CLIFF: 4.0, BUMP: 1.5}
 # ... and half of that at this many standard errors, which noise alone then seldom reaches.
-_CLEAR = {CLIFF: 4.0, BUMP: 3.3}
+_CLEAR = {CLIFF: 4.0, BUMP: 3.2}
 _DIP_COUNTS = 0.9  # wave V may reach them by its `DIP`; less than 1, as noise gets a second chance
 _STEEPNESS = 10  # the power with which evidence falls off in the noise
 # How much a rival counts from over `_NEARBY` steps away. A tall bump there is mostly another wave.
 _FAR, _NEARBY = {CLIFF: 1.0, BUMP: 0.35}, 12
-_MISSING = {CLIFF: 0.03, BUMP: 0.04}  # the evidence for a wave's being missing
+_MISSING = {CLIFF: 0.03, BUMP: 0.06}  # the evidence for a wave's being missing
 _ORPHAN = 0.15  # plausibility of a wave whose parent is missing
 # Wave V falls more steeply than it rose. Upside down, the trough after it passes for wave V, and
 # that fall becomes the rise before it. Each slope is sought within these steps of wave V.
