@@ -22,8 +22,8 @@ _RIDGE = 1e-3  # of a whole pip's energy; it steadies the fit of one that is mos
 
 
 @lru_cache(maxsize=32)
-def _pips(packed_times: bytes, stimulus: Stimulus) -> tuple[np.ndarray, np.ndarray] | None:
-    """(P, 2, T) pips in two phases, and the rows that give their sizes in a trace.
+def _pips(packed_times: bytes, stimulus: Stimulus) -> tuple[slice, np.ndarray, np.ndarray] | None:
+    """The S samples that pips reach, (P, 2, S) pips in two phases, and the rows that fit them.
 
     Each pair is orthonormal under the weights, so the largest sizes mark the best fit.
     """
@@ -33,6 +33,8 @@ def _pips(packed_times: bytes, stimulus: Stimulus) -> tuple[np.ndarray, np.ndarr
     spacing = np.gradient(times)
     if _FEWEST_SAMPLES * frequency * np.interp(1 / frequency, times, spacing) > 1:
         return None
+    span = slice(*times.searchsorted([_STARTS[0], _STARTS[-1] + _CYCLES / frequency]))
+    times, spacing = times[span], spacing[span]
     progress = (times - _STARTS[:, None]) * frequency / _CYCLES
     envelopes = np.vstack([np.sin(np.pi * np.clip(progress, 0, 1)) ** n for n in _TAPERS])
     phase = 2 * np.pi * frequency * times
@@ -41,17 +43,19 @@ def _pips(packed_times: bytes, stimulus: Stimulus) -> tuple[np.ndarray, np.ndarr
     weights = np.where(early, 1, _LATE_WEIGHT) * spacing * frequency
     gram = (pips * weights) @ pips.swapaxes(1, 2) + _RIDGE * np.eye(2)
     pips = np.linalg.solve(np.linalg.cholesky(gram), pips)
-    return pips, pips * weights
+    return span, pips, pips * weights
 
 
 def microphonic(times: np.ndarray, raw: np.ndarray, stimulus: Stimulus) -> np.ndarray | None:
     """The microphonic in a trace and in the terms of its noise, which are (1 + terms, T) `raw`."""
     if (found := _pips(times.tobytes(), stimulus)) is None:
         return None
-    pips, fits = found
-    best = np.square(fits @ raw[0]).sum(axis=1).argmax()
-    sizes = raw @ fits[best].T
+    span, pips, fits = found
+    best = np.square(fits @ raw[0, span]).sum(axis=1).argmax()
+    sizes = raw[:, span] @ fits[best].T
     signal, noise = np.linalg.norm(sizes[0]), _CLEAR * np.linalg.norm(sizes[1:])
     if not signal > 0:
         return None
-    return sizes @ pips[best] / (1 + min(noise / signal, 1e3) ** 4)
+    copy = np.zeros(raw.shape)
+    copy[:, span] = sizes @ pips[best] / (1 + min(noise / signal, 1e3) ** 4)
+    return copy
