@@ -1,6 +1,7 @@
 """How often wave V is found and mislabelled, in two real people and 200 virtual ones.
 
-    python scripts/validate_waves.py [human] [virtual] [thresholds] [--people 200] [--no-stimulus]
+    python scripts/validate_waves.py [human] [virtual] [thresholds] [--people 200] [--seconds 8]
+        [--no-stimulus] [--no-louder]
 
 Found is a sure "V" within 0.3 ms of the mark, and mislabelled is one more than 0.5 ms from it. The
 target for plain waves is 90% found and under 2% mislabelled. The picker's constants were chosen on
@@ -31,7 +32,8 @@ Table = dict[tuple[str, str], Counter]
 
 def count(table: Table, rows: list[str], case: studies.Case, alone: list, followed: list) -> None:
     for way, peaks in (("alone", alone), ("series", followed)):
-        word = studies.outcome(peaks, case.mark) if case.estimate.detected.any() else "undetected"
+        looked = peaks or case.estimate.detected.any()
+        word = studies.outcome(peaks, case.mark) if looked else "undetected"
         for row in rows:
             table[way, row][word] += 1
 
@@ -63,23 +65,38 @@ def human(args: argparse.Namespace) -> bool:
 
 def virtual(args: argparse.Namespace) -> bool:
     table: Table = defaultdict(Counter)
-    scores, fooled = [], []
+    scores, fooled, invented = [], [], []
     for seed in range(args.first_seed, args.first_seed + args.people):
         for sound in studies.SOUNDS:
-            cases, _ = studies.virtual(seed, sound, told=not args.no_stimulus)
+            cases, _ = studies.virtual(
+                seed,
+                sound,
+                told=not args.no_stimulus,
+                seconds=args.seconds,
+                louder=not args.no_louder,
+            )
             for case, alone, followed in studies.outcomes(cases):
                 if case.plain:
                     count(table, ["plain", f"plain, {sound}"], case, alone, followed)
                     sure = [peak for peak in alone if peak.name == "V"]
                     scores += [(peak.latency - case.mark) / peak.latency_stderr for peak in sure]
                     if case.estimate.detected.any():
+                        count(table, ["plain and detected"], case, alone, followed)
                         flipped = replace(case.estimate, data=-case.estimate.data, peaks=[])
                         fooled.append(any(p.name == "V" for p in Series({0: flipped}).peaks[0]))
+                elif np.isnan(case.mark):
+                    invented.append([any(p.name == "V" for p in ps) for ps in (alone, followed)])
                 elif case.estimate.detected.any():
                     count(table, ["faint but detected"], case, alone, followed)
+                elif followed:
+                    count(table, ["faint and open"], case, alone, followed)
     met = show(table)
     print(f"The mark lies within 1.96 standard errors in {np.mean(np.abs(scores) < 1.96):.1%}.")
     print(f"Upside down, {np.mean(fooled):.1%} of plain traces have a sure wave V.")
+    print(
+        f"Sure waves V in {len(invented)} traces with no response, alone and in a series:", end=" "
+    )
+    print(*np.sum(invented, axis=0).reshape(-1))
     return met
 
 
@@ -88,9 +105,7 @@ def thresholds(args: argparse.Namespace) -> bool:
     excesses, too_low = defaultdict(list), 0
     for seed in range(args.first_seed, args.first_seed + args.people // 5):
         sound = studies.SOUNDS[seed // 5 % len(studies.SOUNDS)]
-        cases, true = studies.virtual(
-            seed, sound, range(90, -20, -10), seconds=20, whole_preset=True
-        )
+        cases, true = studies.virtual(seed, sound, range(90, -20, -10), seconds=20)
         found = Series({level: case.estimate for level, case in cases.items()}).threshold()
         excesses[found.status].append(found - true)
         too_low += found <= true
@@ -107,6 +122,8 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help="human, virtual, thresholds; by default all")
     parser.add_argument("--people", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=8.0, help="of a virtual recording")
+    parser.add_argument("--no-louder", action="store_true", help="the detector gets no template")
     parser.add_argument("--no-stimulus", action="store_true", help="labels say nothing of it")
     args = parser.parse_args()
     if unknown := set(args.parts) - parts.keys():

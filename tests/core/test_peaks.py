@@ -72,6 +72,20 @@ def test_the_early_waves_of_a_loud_low_tone_may_be_its_microphonic():
     assert list(named(trace(CLICK, 2), "500Hz 80dBnHL")) == ["I?", "III?", "V"]
 
 
+@pytest.mark.parametrize("phase", range(6))
+def test_a_microphonic_four_times_as_large_is_not_taken_for_wave_v(phase):
+    response = trace([(8.2, 0.45, 0.15), (9.8, 0.7, -0.2)])
+    pip = np.zeros(len(TIMES))
+    pip[8:172] = 0.7 * np.blackman(164) * np.sin(2 * np.pi * 500 * TIMES[:164] + phase)
+    found = latencies(named(response + pip, "500Hz 80dBnHL"))
+    assert found["V"] == pytest.approx(8.2, abs=0.45)
+
+
+def test_a_slow_rise_after_the_trough_does_not_pass_for_a_trace_upside_down():
+    slow = trace([(6.0, 0.35, 0.1), (7.3, 0.6, -0.3), (10.5, 1.4, 0.2)])
+    assert latencies(named(slow, "click 70dBnHL"))["V"] == pytest.approx(6.0, abs=0.2)
+
+
 def test_noise_is_seldom_called_wave_v():
     assert sum("V" in named(0 * TIMES, seed=seed) for seed in range(200)) <= 3
 
@@ -98,11 +112,14 @@ def test_names_are_in_order_and_do_not_depend_on_the_unit(seed, unit, noise):
     st.floats(0.01, 0.1),
     st.floats(-0.02, 0.1),
     st.floats(1e-5, 0.05),
+    st.sampled_from(["a", "250Hz", "1kHz 90dBnHL"]),
 )
-def test_any_window_and_range_give_peaks_inside_the_window(sfreq, tmin, length, start, width):
+def test_any_window_and_range_give_peaks_inside_the_window(
+    sfreq, tmin, length, start, width, label
+):
     times = np.arange(round(tmin * sfreq), round((tmin + length) * sfreq) + 1) / sfreq
     values = np.sin(900 * times) + np.sin(9000 * times)
-    for peak in named(values, waves={"X": (start, start + width)}, times=times).values():
+    for peak in named(values, label, waves={"X": (start, start + width)}, times=times).values():
         assert times[0] <= peak.latency <= times[-1]
         assert np.isfinite([peak.latency_stderr, peak.amplitude]).all()
 
@@ -124,17 +141,21 @@ def tally(series):
 
 def test_wave_v_of_two_real_people(shared_data):
     series = [wave_studies.human(shared_data, name, "click", 0) for name in ("P3", "P8")]
-    for counts in tally(series):
-        assert (counts.total(), counts["mislabelled"]) == (14, 0)
-        assert counts["found"] >= 12  # the two softest of P8 are unsure or withheld
+    alone, followed = tally(series)
+    assert followed == {"found": 14}
+    assert alone["found"] >= 13  # P8's softest is unsure without the louder levels
+    assert alone["mislabelled"] == 0
+    # Wave VI outlasts wave V in P8, and lies too late to be what the louder levels had.
+    softer = [row[2] for row in wave_studies.outcomes(series[1]) if not row[0].plain]
+    assert not [p for peaks in softer for p in peaks if p.name == "V" and p.latency > 0.008]
 
 
-def test_wave_v_of_virtual_people_below_the_levels_of_a_microphonic():
+def test_wave_v_of_virtual_people():
     series = [
-        wave_studies.virtual(seed, sound, (60, 40), seconds=12, stands_for=1200)[0]
+        wave_studies.virtual(seed, sound, (80, 60, 40), stands_for=1200)[0]
         for seed in range(5)
         for sound in ("click", "500Hz")
     ]
     for counts in tally(series):
-        assert counts["found"] >= 0.75 * counts.total() >= 12  # too few to show 90%
+        assert counts["found"] >= 0.9 * counts.total() >= 18
         assert counts.keys() <= {"found", "unsure"}

@@ -47,6 +47,49 @@ def test_a_wave_that_comes_earlier_at_a_softer_level_is_not_sure():
     assert ("V", 5) not in wave_v(Series({60: recorded((7, 0.5)), 50: early}).peaks[50])
 
 
+def test_a_wave_stays_unsure_however_many_levels_have_it_too_late():
+    late = {level: recorded((9.5 - level / 100, 0.3)) for level in (55, 50, 45)}
+    series = Series({60: recorded((6, 0.5)), **late})
+    assert all(wave_v(late[level].peaks) == [("V", 9)] for level in late)
+    assert not any(("V", 9) in wave_v(series.peaks[level]) for level in late)
+
+
+def test_the_louder_levels_say_which_way_up_a_series_is():
+    loud = recorded((6, 0.5))
+    crest = recorded((7.4, 0.15), (8.8, 0.105))  # the second wave fills the trough of the first
+    crest = replace(crest, data=crest.data * (crest.times < 0.0086), peaks=[])
+    for sign, name in ((1, "V"), (-1, "V?")):
+        louder = dict.fromkeys((60, 55), replace(loud, data=sign * loud.data, peaks=[]))
+        assert wave_v(Series({**louder, 30: crest}).peaks[30]) == [(name, 7)]
+
+
+@pytest.mark.parametrize(
+    ("waves", "p_value", "word", "expected"),
+    [
+        ([(7, 0.3)], 0.05, "open", [("V", 7)]),
+        ([(7, 0.3)], 0.5, "open", []),
+        ([(7, 0.3)], 0.05, "absent", []),
+        ([(4.5, 0.3)], 0.05, "open", []),
+        ([], 0.05, "open", []),
+    ],
+)
+def test_an_undecided_level_gets_a_wave_that_is_plain_where_expected(
+    waves, p_value, word, expected
+):
+    undecided = replace(
+        recorded(*waves),
+        detected=np.zeros((1, 2), bool),
+        p_value=np.full((1, 2), p_value),
+        decision=np.full((1, 2), word),
+        joint_decision=np.array([word]),
+        peaks=[],
+    )
+    series = Series({60: recorded((6, 0.5)), 40: undecided})
+    assert wave_v(series.peaks[40]) == expected
+    assert series.threshold() == 60
+    assert Series({40: undecided}).peaks[40] == []
+
+
 def test_the_figures_are_the_estimates_own_and_options_apply():
     loud = recorded((6, 0.5))
     assert Series({60: loud}).peaks[60] == loud.peaks != []

@@ -9,6 +9,7 @@ from rtdeconv import Estimate, Series, deconvolve
 from rtdeconv.core.peaks import find_peaks
 from rtdeconv.pipeline.eeg.filters import CausalFilter
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.pipeline.templates import find_template
 from rtdeconv.sim.people import HEARING, draw_person
 from rtdeconv.sim.response import read_label
 from rtdeconv.sim.subject import Subject
@@ -99,12 +100,13 @@ def virtual(
     seconds=8.0,
     stands_for=300.0,
     sfreq=8192.0,
-    whole_preset=False,
+    louder=True,
 ):
-    """One ear of a drawn person filtered and summed as by the abr preset.
+    """One ear of a drawn person filtered and summed as by the abr preset, from the top level down.
 
     The delay is wrong by up to 1 ms. The response is enlarged, and the EEG scaled back, so that
-    `seconds` leave the noise of `stands_for` seconds.
+    `seconds` leave the noise of `stands_for` seconds. With `louder`, a level's trace is the
+    template for the next, as in the daemon.
     """
     rng, hearing = np.random.default_rng(seed), HEARING[seed % len(HEARING)]
     ear, shift = rng.choice(["left", "right"]), round(rng.uniform(-0.001, 0.001) * sfreq)
@@ -114,8 +116,7 @@ def virtual(
     )
     subject = Subject.draw(seed, hearing, sfreq=sfreq, person=person)
     settings = Settings.build("abr")
-    steps = ("reject", "reject_margin", "weighting", "statistics", "detect_range")
-    options = {k: v for k, v in settings.core_options().items() if whole_preset or k in steps}
+    options = settings.core_options()
     band = CausalFilter(sfreq, 1, settings.highpass, settings.lowpass)
 
     def filtered(samples):
@@ -128,6 +129,9 @@ def virtual(
         subject.read(round(0.6 * sfreq))  # the last level's response ends
         eeg, onsets = subject.record(seconds, (0.015, 0.03), label)
         name = label if told else "unknown"
+        earlier = {str(key): case.estimate for key, case in cases.items()}
+        template = find_template(name, earlier, None, louder)
+        options["templates"] = template and {name: template.waveform}
         estimate = deconvolve(
             filtered(eeg), onsets - shift, sfreq, 0, settings.tmax, name, **options
         )
