@@ -122,6 +122,18 @@ def test_absent_comes_before_the_noise_is_down_to_07_of_the_smallest_and_when_fo
     assert not any(v.absent.any() for v in there)
 
 
+def test_a_slow_response_of_the_smallest_size_is_seldom_called_absent_under_a_wrong_template():
+    _, onsets, noise = scene(10, 16, 8, (0.1, 0.12))
+    noise = trials.filtered(noise, SFREQ, "mlr")
+    size = decide(noise, onsets).data.std(axis=2).mean() / 0.5
+    slow = np.sin(np.linspace(0, 3 * np.pi, 101))
+    eeg = np.vstack([noise + size * evoked(onsets, noise, slow / slow.std()), noise[:4]])
+    said = looks(eeg, onsets, smallest=size, templates={1: MIDDLE})
+    absent = np.any([v.absent[:-1, 0] for v in said], axis=0)
+    assert absent[:16].sum() <= 2
+    assert absent[16:].sum() >= 3
+
+
 def test_each_trace_and_each_class_has_its_decision():
     rng, onsets, noise = scene(6, 3)
     classes = rng.choice(["b", "a"], len(onsets))

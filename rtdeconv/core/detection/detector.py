@@ -1,7 +1,8 @@
 """Tests for a response that may be looked at as often as one likes.
 
 `residual` measures the noise in each slab. At each checkpoint, `record` whitens the `features` of
-a class's estimate, `evidence` weighs the `shapes` against noise alone, and this module decides.
+a class's estimate, `evidence` weighs the `shapes` against noise alone, `absence` weighs the
+estimate against any response of the smallest size, and this module decides.
 """
 
 import math
@@ -12,27 +13,24 @@ import numpy as np
 
 from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection import evidence
+from rtdeconv.core.detection.absence import absence
 from rtdeconv.core.detection.features import Features
 from rtdeconv.core.detection.record import Record, Whitened
 from rtdeconv.core.detection.residual import Residual
-from rtdeconv.core.detection.shapes import Tiles, Waveforms, plain_waves, variations
+from rtdeconv.core.detection.shapes import Tiles, Waveforms, variations
 from rtdeconv.core.detection.verdicts import Verdicts
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.sums import Sums
 
-# "Absent" is said once a response of the smallest size is this many times less likely than none.
-# A factor of 20 would keep the error to 5% on average over the shapes tried; this one does so for
-# slow waves too, which hide best.
-_ABSENT = 100.0
-_USUAL_SPAN = 1.5  # of the logarithmic axis; in a longer range, a wave has more places to hide
-_TEMPLATE_SHARE = 0.75  # of the prior for that response
+# "Absent" is said at this evidence against a response of the smallest size. 20 would keep the
+# error to 5% at one look; this does so over all looks, as found by simulation.
+_ABSENT = math.log(30.0)
 _JOINT_SHARE = 0.6  # of the prior, for a response on many channels rather than on one
 _LARGEST = 700.0  # logarithm of the evidence, beyond which its inverse is no number
 # With forgetting, every few time constants are a new chance to err. The bar rises by this power
 # of their number, whose inverse has a finite sum.
 _SPENDING = 1.25
 _GROWTHS = 2 ** np.arange(0, 10.1, 0.25)  # of the recording, that are tried for the time needed
-_PACE = 0.4  # of a response's energy over the noise, by which evidence against it usually grows
 _PROMISING = 1.5  # logarithm of the evidence from which its growth is extrapolated
 _HANDICAP = 4.0  # by which that logarithm lags behind a straight line through zero
 
@@ -54,9 +52,8 @@ class Detector:
     def __init__(self, window: Window, n_channels: int, options: Options) -> None:
         self._window, self._n_channels, self._options = window, n_channels, options
         self._features = features = Features(window, options)
-        self._tiles, self._waves = Tiles.over(features), plain_waves(features)
+        self._tiles = Tiles.over(features)
         self.templates: dict[str, np.ndarray] = {}  # by label, for classes still to come
-        self._bar = math.log(_ABSENT * max(features.axis[-1] / _USUAL_SPAN, 1))
         self._trials: dict[int, _Trial] = {}
         self._residual = Residual(features, n_channels, window.sfreq)
         self._moment = 0
@@ -138,9 +135,9 @@ class Detector:
         to_present = (_HANDICAP - math.log(options.alpha)) / (_HANDICAP + np.maximum(logs, 0))
         growth = np.where(logs > _PROMISING, to_present, np.inf)
         if options.smallest is not None and (trial.evidence < -math.log(options.alpha)).any():
-            against, to_absent = self._against(trial, seen, options.smallest)
-            # It stands until a response of that size is again as likely as none.
-            absent = usable & (against >= np.where(trial.absent[:-1], 0, self._bar))
+            against, to_absent = self._against(seen, options.smallest)
+            # It stands until no evidence against a response of that size is left.
+            absent = usable & (against >= np.where(trial.absent[:-1], 0, _ABSENT))
             trial.absent = np.append(absent, absent[usable].all())
             to_absent[absent] = 1
             growth = np.minimum(growth, np.append(to_absent, to_absent[usable].max()))
@@ -149,15 +146,9 @@ class Detector:
         if options.forget is not None:  # the noise falls no further than its memory lets it
             trial.needed[trial.needed + seen.seconds > 2 * options.forget] = np.nan
 
-    def _against(self, trial: _Trial, seen: Whitened, size: float) -> tuple[np.ndarray, np.ndarray]:
+    def _against(self, seen: Whitened, size: float) -> tuple[np.ndarray, np.ndarray]:
         """(C,) the evidence against a response of `size`, and the growth that it still needs."""
-        logs, energy = evidence.likeness(seen, self._waves, size)
-        prior = self._waves.prior
-        if trial.template is not None:
-            more = evidence.likeness(seen, trial.template, size)
-            logs, energy = np.hstack([logs, more[0]]), np.hstack([energy, more[1]])
-            prior = np.r_[prior * (1 - _TEMPLATE_SHARE), trial.template.prior * _TEMPLATE_SHARE]
-        later = logs[:, None] - _PACE * energy[:, None] * (_GROWTHS[:, None] - 1)
-        against = -evidence.log_mean(later, prior)
-        reached = [np.interp(self._bar, row, _GROWTHS, right=np.inf) for row in against]
+        against = absence(seen, size**2 * self._features.length, _GROWTHS)
+        rising = np.maximum.accumulate(against, axis=1)
+        reached = [np.interp(_ABSENT, row, _GROWTHS, right=np.inf) for row in rising]
         return against[:, 0], np.array(reached)

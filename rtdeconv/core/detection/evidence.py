@@ -36,7 +36,7 @@ def log_mean(logs: np.ndarray, prior: np.ndarray) -> np.ndarray:
     return top + np.log(np.exp(logs - top[..., None]) @ prior)
 
 
-def _excess(samples: np.ndarray) -> np.ndarray:
+def excess_of(samples: np.ndarray) -> np.ndarray:
     """The factor, at least 1, by which samples on axis 1 show a variance of 1 to be too low."""
     allowed = 1 + _LEEWAY * np.sqrt(2 / samples.shape[1])
     return np.maximum(np.mean(samples**2, axis=1) / allowed, 1)
@@ -47,7 +47,7 @@ def _discount(energy: np.ndarray, samples: np.ndarray) -> np.ndarray:
 
     The more they refute the model, the more they stand alone, and Student's t applies.
     """
-    excess = _excess(samples)
+    excess = excess_of(samples)
     freedom = samples.shape[1] * (1 + np.maximum(excess - 1, 1e-6) ** -2)
     ratio = np.maximum(energy / excess / freedom, 1e-100)
     return np.log1p(ratio) / ratio / excess
@@ -65,11 +65,10 @@ def either(first: Any, second: Any, share: float) -> Any:
     return np.logaddexp(first + np.log1p(-share), second + np.log(share))
 
 
-def _directions(seen: Whitened, waveforms: Waveforms) -> tuple[np.ndarray, np.ndarray]:
-    """The (C, F, n) directions of whitened waveforms, and their (C, n) lengths."""
+def _directions(seen: Whitened, waveforms: Waveforms) -> np.ndarray:
+    """The (C, F, n) directions of whitened waveforms."""
     whitened = seen.whitener @ waveforms.features.T
-    lengths = np.maximum(np.linalg.norm(whitened, axis=1), 1e-150)
-    return whitened / lengths[:, None], lengths
+    return whitened / np.maximum(np.linalg.norm(whitened, axis=1, keepdims=True), 1e-150)
 
 
 def _smoothed(directions: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,20 +96,12 @@ def _steady_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -
     plain = log_mean(_over_sizes(energy, tiles.members.sum(axis=0), seen.seconds), tiles.prior)
     if template is None:
         return plain
-    directions, prior = _smoothed(_directions(seen, template)[0], template.prior)
+    directions, prior = _smoothed(_directions(seen, template), template.prior)
     scores = _along(seen.trace, directions)
     energy = scores**2 * _discount(scores**2, samples @ directions)
     sign = np.log(2 * np.where(scores > 0, _UPRIGHT, 1 - _UPRIGHT))
     likened = log_mean(_over_sizes(energy, 1, seen.seconds) + sign, prior)
     return either(plain, likened, _TEMPLATE_SHARE)
-
-
-def likeness(seen: Whitened, waveforms: Waveforms, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """(C, n) the evidence for each waveform at this size, and the energy it has over the noise."""
-    directions, lengths = _directions(seen, waveforms)
-    excess = _excess(seen.scatter @ directions)
-    energy = (size * lengths) ** 2 / excess
-    return size * lengths * _along(seen.trace, directions) / excess - energy / 2, energy
 
 
 def joint_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> float | None:
@@ -162,7 +153,7 @@ def joint_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> 
     plain = log_mean(logs, tiles.prior)
     if template is None:
         return float(plain)
-    directions, prior = _smoothed(_directions(seen, template)[0].sum(axis=0), template.prior)
+    directions, prior = _smoothed(_directions(seen, template).sum(axis=0), template.prior)
     scores = (trace @ directions).T
     energy = np.sum(scores**2, axis=1)
     likened = log_mean(

@@ -10,16 +10,10 @@ from rtdeconv.core.detection.features import Features
 _BANDS = ((0, 1 / 8), (0, 1 / 6), (0, 1 / 4), (0, 1 / 3), (0, 0.45), (0, 0.65), (0, 1), (0.25, 1))
 _PART = 0.6  # prior of each way to split the range, where the whole of it has 1
 _NARROWEST = 2  # functions in a tile
-# A wave's period on the logarithmic axis: about 1.1 from N1 to N2, 0.8 for Pa, 0.5 for wave V.
-_PERIODS = (1.1, 0.8, 0.55, 0.4, 0.28)
-_FALLS = (0.04, 0.1)  # half widths of a step, as shares of the range
-_BRAINSTEM = 0.03  # s; a range that ends by then may hold one
-_ENVELOPE = 0.5  # its standard deviation, in periods
 # A softer sound's response is later than the template by up to 40% of the latency.
 _DELAYS = np.arange(-0.04, 0.41, 0.02)
 _USUAL_DELAY = 0.08
-# The share of a shape's energy that must lie in the tested features: for a wave, for a template.
-_PLAIN, _TRACE = 0.2, 0.01
+_TRACE = 0.01  # the share of a template's energy that must lie in the tested features
 
 
 @dataclass(frozen=True)
@@ -67,40 +61,15 @@ class Waveforms:
     prior: np.ndarray  # (n,)
 
     @classmethod
-    def of(
-        cls, features: Features, shapes: np.ndarray, prior: np.ndarray, least: float
-    ) -> "Waveforms | None":
-        """From shapes on the features' `grid`; None if less than `least` of each is tested."""
+    def of(cls, features: Features, shapes: np.ndarray, prior: np.ndarray) -> "Waveforms | None":
+        """From shapes on the features' `grid`; None if next to nothing of each is tested."""
         widths = features.widths
         shapes = shapes - (shapes @ widths / features.length)[:, None]
         sizes = np.sqrt(shapes**2 @ widths / features.length)[:, None]
         found = shapes * widths @ features.tested[:, features.grid].T
         found /= np.where(sizes > 1e-9, sizes, np.inf)
-        seen = np.sum(found**2, axis=1) > least * features.length
+        seen = np.sum(found**2, axis=1) > _TRACE * features.length
         return cls(found[seen], prior[seen] / prior[seen].sum()) if seen.any() else None
-
-
-def plain_waves(features: Features) -> Waveforms:
-    """Single waves with their troughs, of either sign, all over the range."""
-    axis, shapes, prior = features.axis[features.grid], [], []
-    for period in np.array(_PERIODS) * min(axis[-1] / (1.3 * _PERIODS[0]), 1):
-        centres = np.arange(period / 4, axis[-1] - period / 8, period / 4)
-        cycles = (axis - centres[:, None]) / period
-        envelope = np.exp(-0.5 * (cycles / _ENVELOPE) ** 2)
-        for phase in np.arange(4) / 4:
-            shapes.append(envelope * np.cos(2 * np.pi * (cycles + phase)))
-            prior.append(np.full(len(centres), 1 / len(centres)))
-    # Wave V of a person is often little more than a fall from a plateau into a trough.
-    centres = axis[-1] * np.linspace(0.15, 0.85, 12)
-    for width in _FALLS if features.times[-1] <= _BRAINSTEM else ():
-        fall = np.tanh((axis - centres[:, None]) / (width * axis[-1]))
-        shapes += [fall, -fall]
-        prior += [np.full(len(centres), 1 / len(centres))] * 2
-    found = Waveforms.of(features, np.vstack(shapes), np.concatenate(prior), _PLAIN)
-    if found is None:  # a range of very few samples
-        each = np.vstack([np.eye(features.size), -np.eye(features.size)])
-        found = Waveforms(each * np.sqrt(features.length), np.full(len(each), 1 / len(each)))
-    return found
 
 
 def variations(features: Features, template: np.ndarray) -> Waveforms | None:
@@ -114,4 +83,4 @@ def variations(features: Features, template: np.ndarray) -> Waveforms | None:
     shifted = [np.interp(times[grid] - delay * middle, times, shape) for delay in _DELAYS]
     stretched = [np.interp(axis[grid] - delay, axis, shape) for delay in _DELAYS]
     prior = 1 / (1 + (_DELAYS / _USUAL_DELAY - 0.5) ** 2)
-    return Waveforms.of(features, np.array(shifted + stretched), np.tile(prior, 2), _TRACE)
+    return Waveforms.of(features, np.array(shifted + stretched), np.tile(prior, 2))

@@ -1,0 +1,61 @@
+"""The evidence against a response of a given energy, whatever its shape.
+
+On the noise's principal axes, let the trace be x, the response r and the noise's variances v. With
+weights ``w = c / (1 - 2 c v)``, the mean of ``exp(-sum(w x**2))`` is
+``exp(-c sum(r**2)) / sqrt(prod(1 + 2 w v))``, which depends on r through its energy alone. The
+ratio of the two therefore has a mean of at most 1 for every response of that energy or more. The
+noisiest axis limits c: that is where a response hides best.
+"""
+
+import numpy as np
+
+from rtdeconv.core.detection.evidence import excess_of
+from rtdeconv.core.detection.record import Whitened
+
+_BOLDNESS = 0.7  # c as a share of its limit; any is valid, and this is about the quickest
+# Two things would keep the answer open for ever, or nearly. Their directions are left out, and a
+# response is then taken to have this share of its energy in the others.
+_ELSEWHERE = 0.5
+# One is a lasting error, such as an artifact's ringing, with this many times the noisiest variance.
+_LASTING = 2.0
+# The other is slow noise with no high-pass, whose first axis has this many times the variance of
+# all others together (the presets leave about 1 at most). It swamps the next axes too.
+_SWAMPING, _SWAMPED = 3.0, 3
+
+
+def _principal(seen: Whitened) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The noise's (C, F) variances, its whitened (C, F, F) axes, and (C, 1) if any is left out."""
+    size = seen.trace.shape[1]
+    colour = np.linalg.inv(seen.whitener + ~seen.usable[:, None, None] * np.eye(size))
+    doubts = colour @ seen.doubts
+    noise = np.linalg.eigvalsh(colour @ colour.mT - doubts @ doubts.mT)
+    directions, sizes, _ = np.linalg.svd(doubts, full_matrices=False)
+    lasting = sizes**2 > _LASTING * noise[:, -1:]
+    colour -= (directions * lasting[:, None]) @ (directions.mT @ colour)
+    variances, axes = np.linalg.eigh(colour.mT @ colour)
+    swamped = variances[:, -1:] > _SWAMPING * variances[:, :-1].sum(axis=1, keepdims=True)
+    swamped &= size > 2 * _SWAMPED
+    variances[:, -_SWAMPED:] *= ~swamped
+    return np.maximum(variances, 0), axes, swamped | lasting.any(axis=1, keepdims=True)
+
+
+def absence(seen: Whitened, energy: float, growths: np.ndarray) -> np.ndarray:
+    """(C, growths) the logarithm of the evidence against any features of this `energy`.
+
+    It is the one expected once the recording is `growths` times as long, if the rest is noise.
+    """
+    variances, axes, partial = _principal(seen)
+    energies = energy * np.where(partial, _ELSEWHERE, 1)
+    squares, samples = (seen.trace[:, None] @ axes)[:, 0] ** 2, seen.scatter @ axes
+    # Noise may hide a response, but it also explains energy away. Where the model and the scatter
+    # disagree, the higher counts for the first, and the lower for the second.
+    most = variances * excess_of(samples)
+    noisiest = most.max(axis=1, keepdims=True)
+    rate = _BOLDNESS / (2 * np.where(noisiest > 0, noisiest, np.inf))
+    weights = rate * variances / (1 - 2 * rate * most)  # of the whitened squares
+    scattered = np.sum(weights * np.mean(samples**2, axis=1), axis=1, keepdims=True)
+    total = weights.sum(axis=1, keepdims=True)
+    least = np.minimum(scattered / np.maximum(total, 1e-200), 1)
+    explained = np.log1p(2 * weights * least).sum(axis=1, keepdims=True) / 2
+    found = np.sum(weights * squares, axis=1, keepdims=True)
+    return rate * energies * growths + explained - (found + total * least * (growths - 1)) / growths
