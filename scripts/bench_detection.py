@@ -12,7 +12,7 @@ import argparse
 import os
 import sys
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,11 +20,11 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 import numpy as np  # noqa: E402
-from scipy import signal  # noqa: E402
+from scipy import fft, ndimage, signal  # noqa: E402
 
 from rtdeconv.pipeline.settings import Settings  # noqa: E402
 from rtdeconv.sim.subject import Subject  # noqa: E402
-from tests.core import signals, trials  # noqa: E402
+from tests.core import signals, trials, wave_studies  # noqa: E402
 
 DATA = ROOT.parent / "shared" / "data"
 SOUNDS = ("click", "4000Hz", "1000Hz", "500Hz")
@@ -246,8 +246,17 @@ def forgetting(runs, seed):
 
 def absence(runs, seed):
     """Ten recordings side by side. `smallest` is the size of each person's response at 20 dB."""
-    for name, sfreq in (("brainstem", 4000), ("middle", 1000), ("cortical", 500)):
-        p = replace(PARADIGMS[name], sfreq=sfreq, seconds=(100 if name == "cortical" else 30))
+
+    def decided(said):
+        return (said.absent | (said.p_values <= trials.ALPHA))[:-1].all()
+
+    # The noise falls to 0.7 of the size after `due` seconds.
+    for name, sfreq, due, seconds in (
+        ("brainstem", 4000, 20, 40),
+        ("middle", 1000, 15, 120),
+        ("cortical", 500, 66, 160),
+    ):
+        p = replace(PARADIGMS[name], sfreq=sfreq, seconds=seconds)
         settings = Settings.build(p.preset)
         times = np.arange(round(settings.tmax * sfreq) + 1) / sfreq
         low, high = (round(t * sfreq) for t in settings.detect_range)
@@ -260,30 +269,82 @@ def absence(runs, seed):
             truth = subject.truth(times, label)[0]
             whole = subject.truth(np.arange(0.6 * sfreq) / sfreq, label)
             evoked = signals.record(noise.shape[1], onsets, whole[None])
-            # Scaled so that the noise falls to 0.7 of it in two thirds of the recording.
-            left = trials.watch(noise, onsets, sfreq, p.preset).estimate.data[0, :, span]
-            size = float(np.sqrt(left.var(axis=1).mean() * 1.5) / 0.7)
+            start = noise[:, : due * sfreq], onsets[onsets < due * sfreq]
+            left = trials.watch(*start, sfreq, p.preset).estimate.data[0, :, span]
+            size = float(np.sqrt(left.var(axis=1).mean()) / 0.7)
             evoked *= size / trials.filtered(np.r_[0, truth], sfreq, p.preset)[1:][span].std()
-            louder, other = (
-                trials.watch(
-                    *hear(who, p, 40, take=1, noise=2, muscle=0)[:2], sfreq, p.preset
-                ).estimate
-                for who in (person, person + 2)
+            there, empty = (
+                trials.watch(eeg, onsets, sfreq, p.preset, until=decided, smallest=size)
+                for eeg in (noise + evoked, noise)
             )
-            run = partial(trials.watch, onsets=onsets, sfreq=sfreq, preset=p.preset, smallest=size)
-            errors = [run(noise + evoked, template=t).absent_at() for t in (None, louder, other)]
-            wrongly += np.isfinite(errors)[:, :-1, 0].T.tolist()
-            empty = [run(noise, template=t) for t in (None, louder)]
-            ends = np.array([found.absent_at()[:-1, 0] for found in empty])
-            shares += (ends.T / (p.seconds / 1.5)).tolist()
-            early = p.seconds // 8
-            foreseen += (ends[0] / (early + empty[0].needed[early - 1, :-1, 0])).tolist()
-        wrongly, shares = np.mean(wrongly, axis=0), np.median(shares, axis=0)
+            wrongly += np.isfinite(there.absent_at()[:-1, 0]).tolist()
+            ends, early = empty.absent_at()[:-1, 0], due // 4
+            shares += (ends / due).tolist()
+            foreseen += (ends / (early + empty.needed[early - 1, :-1, 0])).tolist()
         print(
-            f"{name}, {10 * runs(8)} recordings: called absent {wrongly[0]:.1%}, with a template "
-            f"{wrongly[1]:.1%}, with another sound's {wrongly[2]:.1%}; with no response, absent "
-            f"after {shares[0]:.2f} and {shares[1]:.2f} of the time to noise of 0.7 (medians), and "
-            f"after {np.nanmedian(foreseen):.2f} of the time foreseen",
+            f"{name}, {len(shares)} recordings: called absent {np.mean(wrongly):.1%}; with no "
+            f"response, absent after {np.median(shares):.2f} of the time to noise of 0.7, and "
+            f"after {np.nanmedian(foreseen):.2f} of the time foreseen (medians)",
+            flush=True,
+        )
+
+
+def human_shapes(name, sfreq):
+    """A real person's response at each level with a plain wave V, less the recording's noise."""
+    with np.load(DATA / "hua-abr" / f"human-{name}.npz") as file:
+        rate, levels, data = float(file["sfreq"]), file["levels"].tolist(), file["data"][:, -1]
+    data = data[[levels.index(level) for level in wave_studies.HUMAN_MARKS[name]]].astype(float)
+    # A Wiener filter: each band is kept as far as the replicates agree in it.
+    terms = fft.dct(data)
+    mean, noise = terms.mean(axis=1), terms.var(axis=1, ddof=1) / terms.shape[1]
+    noise, power = ndimage.uniform_filter1d([noise, mean**2], 7)
+    shapes = fft.idct(mean * np.maximum(1 - noise / power, 0))
+    shapes = (shapes - shapes[:, :1]) * signal.windows.tukey(shapes.shape[1], 0.15)
+    return signal.resample_poly(shapes, sfreq, round(rate), axis=1)
+
+
+def human_absence(runs, seed):
+    """Real people's shapes, and made-up slow ones, at the size `smallest` in 1/f noise."""
+    rng, p = np.random.default_rng(seed), replace(SHORT[0], seconds=16)
+    low, high = (round(t * p.sfreq) for t in Settings.build(p.preset).detect_range)
+    span, due = slice(low, high + 1), p.seconds / 2  # by then the noise is 0.7 of the size
+    groups = {name: human_shapes(name, p.sfreq) for name in wave_studies.HUMAN_MARKS}
+    times = np.arange(groups["P3"].shape[1]) / p.sfreq
+    slow = [(t, 0.002, sign) for t in (0.005, 0.009, 0.013) for sign in (1, -1)]
+    groups["slow"] = np.array([signals.waves(times, [wave]) for wave in slow])
+    shapes = np.vstack([*groups.values(), np.zeros((4, len(times)))])
+    shapes /= np.maximum(trials.filtered(shapes, p.sfreq, "abr")[:, span].std(axis=1), 1e-9)[
+        :, None
+    ]
+    wrong = louder_block(seed, replace(p, seconds=30), 60)
+
+    def recording():
+        noise = signals.coloured(rng, (len(shapes), p.seconds * p.sfreq), p.sfreq)
+        return noise, signals.jittered(rng, p.sfreq, p.seconds, p.intervals)
+
+    left = trials.watch(*recording(), p.sfreq, "abr").estimate.data[0, :, span]
+    size = float(np.sqrt(left.var(axis=1).mean() * p.seconds / due) / 0.7)
+    for title, artifact, template, n in (
+        ("plain", 0, None, 40),
+        ("with a wrong template", 0, wrong, 10),
+        ("with an artifact of 500 times the size", 500, None, 10),
+    ):
+        ends = []
+        for _ in range(runs(n)):
+            eeg, onsets = recording()
+            eeg += signals.record(eeg.shape[1], onsets, size * shapes[None])
+            eeg[:, onsets] += artifact * size
+            found = trials.watch(eeg, onsets, p.sfreq, "abr", 1, template, smallest=size)
+            ends.append(found.absent_at()[:-1, 0])
+        *each, empty = np.hsplit(np.array(ends), np.cumsum([len(g) for g in groups.values()]))
+        rates = [np.isfinite(group).mean(axis=0) for group in each]
+        cells = [
+            f"{name} {rate.mean():.1%} (worst of {len(rate)} shapes {rate.max():.1%})"
+            for name, rate in zip(groups, rates, strict=True)
+        ]
+        print(
+            f"{title}, {len(ends)} recordings of each: called absent {', '.join(cells)}; with no "
+            f"response, absent after {np.median(empty) / due:.2f} of the time to noise of 0.7",
             flush=True,
         )
 
@@ -318,7 +379,7 @@ def joint(runs, seed):
 
 STUDIES = {name: virtual(name) for name in PARADIGMS}
 ALARMS = (real_noise, bursts, hum, wrong_templates, other_class, forgetting)
-STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, absence, joint)}
+STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, absence, human_absence, joint)}
 
 
 def main():
