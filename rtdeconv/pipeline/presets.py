@@ -18,6 +18,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     # A blink's skirts lie below the threshold, hence the wide margin.
     | {"reject_margin": 0.35, "detect_range": (0.002, 0.4), "whiten": True, "smallest": 0.3},
 }
+# Hz. Whitening lifts the band that the low-pass has emptied, and the wider that is, the slower the
+# solver converges: at 16,384 Hz it takes ten times as long.
+FASTEST_WHITENED = 2048.0
 LOWEST_SFREQ = {"abr": 2000.0, "mlr": 200.0, "full": 0.0}
 
 

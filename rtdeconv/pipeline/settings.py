@@ -11,7 +11,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.base.units import parse_hertz, parse_number
 from rtdeconv.core.options import FEWEST_TESTED, MAX_LATENCY, Options
-from rtdeconv.pipeline.presets import LOWEST_SFREQ, PRESETS, choose_preset
+from rtdeconv.pipeline.presets import FASTEST_WHITENED, LOWEST_SFREQ, PRESETS, choose_preset
 
 VERSION = 1
 _PRESET_FIELDS = PRESETS["full"].keys()
@@ -163,6 +163,8 @@ class Settings(Options):
             )
         settings = self.build(**{**self.chosen, "preset": name})
         values = {name: getattr(settings, name) for name in _PRESET_FIELDS}
+        if "whiten" not in self.chosen and sfreq > FASTEST_WHITENED:
+            values["whiten"] = False
         start, stop = values["detect_range"]
         if "detect_range" not in self.chosen and (stop - start) * sfreq < FEWEST_TESTED:
             start = min(start, max(settings.tmin, _ARTIFACT_END))

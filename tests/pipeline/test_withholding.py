@@ -56,6 +56,8 @@ def test_settings_stored_before_the_tail_have_neither_tail_nor_whitening(preset)
     today = Settings.build(preset)
     assert (today.tail, today.whiten) == (0.5, True)
     assert Settings.from_stored(today.stored()).resolved(2000).whiten
+    assert not Settings.build(preset).resolved(16_384).whiten
+    assert Settings.build(preset, whiten=True).resolved(16_384).whiten
     stored = {k: v for k, v in today.stored().items() if k not in ("tail", "partial")}
     assert stored["whiten"] is None
     old = Settings.from_stored(stored)
