@@ -322,10 +322,8 @@ class Timeline:
             self._gaps.append(step)
         else:
             self.losses.forget()
-        if wandered and not lost:
-            self._tell_gain(size, step.start)
-        elif not lost:
-            self._tell_jump(size, step.start)
+        if not lost:
+            self._tell_jump(size, step.start, gradual=wandered)
         elif not counted:
             self._tell_gap(size, step.start)
         self._shift += size if jumped else 0.0
@@ -345,20 +343,17 @@ class Timeline:
         )
         self._report.fault("gap", message, seconds=seconds, at=at)
 
-    def _tell_gain(self, seconds: float, position: int) -> None:
-        self.n_jumps += 1
-        at = position / self.sfreq
-        message = (
-            f"From {at:.1f} s on, the EEG brought {span(seconds)} more samples than its stamps "
-            "allow; events there are left out."
-        )
-        self._report.fault("stamp-jump", message, seconds=seconds, at=at)
-
-    def _tell_jump(self, seconds: float, position: int) -> None:
+    def _tell_jump(self, seconds: float, position: int, gradual: bool = False) -> None:
         self.n_jumps += 1
         at, way = position / self.sfreq, "forward" if seconds > 0 else "back"
-        message = (
-            f"The EEG's stamps jumped {way} by {span(seconds)} at {at:.1f} s; "
-            "markers around it are left out."
-        )
+        if gradual:
+            message = (
+                f"From {at:.1f} s on, the EEG brought {span(seconds)} more samples than its stamps "
+                "allow; events there are left out."
+            )
+        else:
+            message = (
+                f"The EEG's stamps jumped {way} by {span(seconds)} at {at:.1f} s; "
+                "markers around it are left out."
+            )
         self._report.fault("stamp-jump", message, seconds=seconds, at=at)
