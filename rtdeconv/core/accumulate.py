@@ -38,6 +38,7 @@ class Summed:
     onsets: np.ndarray
     classes: np.ndarray
     weights: np.ndarray  # (1 or C, n)
+    amplitudes: np.ndarray
 
 
 class Accumulator:
@@ -76,7 +77,7 @@ class Accumulator:
         if own.start >= own.stop:
             return None
         near = self.events.between(start - self.reach, stop + self.reach)
-        onsets, classes = self.events.onsets[own], self.events.classes[own]
+        onsets, classes, amplitudes = self.events.take(own)
         weights, wanted, spoilt = self._weigh(own, near, bad)
         if self.must_share(sums):
             self._give_up_channels(sums, weights, onsets)
@@ -90,9 +91,8 @@ class Accumulator:
 
         member = (classes[:, None] == np.arange(sums.weight.shape[1])).astype(float)
         used = weights > 0
-        sums.weight += weights @ member
-        sums.squared_weight += weights**2 @ member
-        sums.clean_weight += (weights * (1 - spoilt)) @ member
+        sums.count(weights, amplitudes, member)
+        sums.clean_weight += (weights * amplitudes**2 * (1 - spoilt)) @ member
         repaired = used & (spoilt > 0) & ~sums.given_up[:, None]
         for count, flags in zip(sums.counts, (used, rejected, repaired, ~wanted), strict=True):
             count += (flags @ member).astype(np.int64)
@@ -100,7 +100,7 @@ class Accumulator:
         chosen = np.flatnonzero(used.any(axis=0))
         if not len(chosen):
             return None
-        summed = Summed(start, stop, onsets, classes, weights)
+        summed = Summed(start, stop, onsets, classes, weights, amplitudes)
         low = int(onsets[chosen[0]]) + self._window.first - self.pad
         high = int(onsets[chosen[-1]]) + self.extent
         samples = self.samples.view(low, high)
@@ -110,11 +110,11 @@ class Accumulator:
             for channel in np.flatnonzero(repaired.any(axis=1)).tolist():
                 stretches = bad.within(channel, low, high)
                 self._repair(samples[channel], low, stretches, self.model.responses[channel], first)
-        weights = weights[:, chosen]
+        weights = weights[:, chosen] * amplitudes[chosen]
         add_windows(sums.z, samples, onsets[chosen] - onsets[chosen[0]], classes[chosen], weights)
         near = self.events.between(start - self.reach - self.lag, stop + self.reach)
         among_near = chosen + own.start - near.start
-        sums.add_pairs(self.events.onsets[near], self.events.classes[near], among_near, weights)
+        sums.add_pairs(self.events.take(near), among_near, weights)
         sums.newest_sample = high - 1
         return summed
 
@@ -155,8 +155,9 @@ class Accumulator:
                 responses = (splines.values @ model.x[channel].T).T
                 stretches = bad.within(channel, low, high)
                 self._repair(samples[channel], low, stretches, responses, splines.first)
-        neighbours = self.events.onsets[near], self.events.classes[near]
-        tail.add(samples, *neighbours, chosen + own.start - near.start, weights[:, chosen])
+        tail.add(
+            samples, self.events.take(near), chosen + own.start - near.start, weights[:, chosen]
+        )
 
     def predict(
         self, responses: np.ndarray, start: int, stop: int, first: int | None = None
@@ -168,11 +169,13 @@ class Accumulator:
         first, length = self._window.first if first is None else first, responses.shape[-1]
         part = self.events.between(start - first - length + 1, stop - first)
         prediction = np.zeros((*responses.shape[:-2], stop - start))
-        places = (self.events.onsets[part] + first - start).tolist()
-        for at, a in zip(places, self.events.classes[part].tolist(), strict=True):
+        onsets, classes, amplitudes = self.events.take(part)
+        places = (onsets + first - start).tolist()
+        for at, a, size in zip(places, classes.tolist(), amplitudes.tolist(), strict=True):
             if a < responses.shape[-2]:  # else the class is newer than they are
                 low, high = max(at, 0), min(at + length, stop - start)
-                prediction[..., low:high] += responses[..., a, low - at : high - at]
+                response = responses[..., a, low - at : high - at]
+                prediction[..., low:high] += response if size == 1 else size * response
         return prediction
 
     def drop_before(self, onset: int) -> None:

@@ -1,5 +1,7 @@
 """The short memory of a deconvolution: recent samples, recent events and marked stretches."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 
@@ -37,21 +39,36 @@ class SampleBuffer:
         self._oldest = min(max(self._oldest, index), self.stop)
 
 
+class Events(NamedTuple):
+    """Some events in rising order, as their neighbours see them."""
+
+    onsets: np.ndarray
+    classes: np.ndarray
+    amplitudes: np.ndarray
+
+
 class EventLog:
-    """Onsets in rising order, each with a class number and the caller's weight."""
+    """Onsets in rising order, each with a class number, the caller's weight and an amplitude."""
 
     def __init__(self) -> None:
         self.onsets = np.empty(0, np.int64)
         self.classes = np.empty(0, np.int64)
         self.weights = np.empty(0)
+        self.amplitudes = np.empty(0)
         self.n_dropped = 0
 
-    def add(self, onsets: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> None:
+    def add(
+        self, onsets: np.ndarray, classes: np.ndarray, weights: np.ndarray, amplitudes: np.ndarray
+    ) -> None:
         onsets = np.concatenate([self.onsets, onsets])
         order = np.argsort(onsets, kind="stable")
         self.onsets = onsets[order]
         self.classes = np.concatenate([self.classes, classes])[order]
         self.weights = np.concatenate([self.weights, weights])[order]
+        self.amplitudes = np.concatenate([self.amplitudes, amplitudes])[order]
+
+    def take(self, part: slice) -> Events:
+        return Events(self.onsets[part], self.classes[part], self.amplitudes[part])
 
     def between(self, start: int, stop: int) -> slice:
         """The events with ``start <= onset < stop``."""
@@ -62,6 +79,7 @@ class EventLog:
         self.onsets = self.onsets[count:]
         self.classes = self.classes[count:]
         self.weights = self.weights[count:]
+        self.amplitudes = self.amplitudes[count:]
         self.n_dropped += count
 
 

@@ -105,11 +105,11 @@ class Checkpoints:
             if not result.valid.any() and result.reasons:
                 return
             if self._detector and result.converged:
-                self._test(self._detector, system, result)
+                self._test(self._detector, sums, system, result)
             if self._noise is not None and result.converged:
                 result = self._whiten(self._noise.kernels(), sums, result, labels, fade)
             if result.converged:
-                self._learn(system, result, source, now - self._began)
+                self._learn(sums, result, source, now - self._began)
         except InseparableError:
             pass  # the stretch runs on to the next checkpoint; estimates report the cause
         finally:
@@ -126,13 +126,12 @@ class Checkpoints:
         off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)
         off |= (both != plain.valid).any(axis=1) | ~both.any(axis=1) | (not result.converged)
         if self.tails:  # a tail that is not modelled would bias it
-            unknown = sums.weight * ~self.tails.grown(len(labels)).known
-            off |= unknown.sum(axis=1) > _MOST_UNKNOWN * sums.weight.sum(axis=1)
+            unknown = sums.plain_weight * ~self.tails.grown(len(labels)).known
+            off |= unknown.sum(axis=1) > _MOST_UNKNOWN * sums.plain_weight.sum(axis=1)
         self.kernels = np.where(off[:, None], np.arange(kernels.shape[1]) == sums.pad, kernels)
         return Result(np.where(off[:, None, None], plain.x, result.x), plain.valid)
 
-    def _learn(self, system: System, result: Result, source: Accumulator, age: int) -> None:
-        sums = system.sums
+    def _learn(self, sums: Sums, result: Result, source: Accumulator, age: int) -> None:
         responses = self._space.expand(result.x)
         if self._detector is not None:
             ledger = self.ledger.extended(sums, result, self._forget)
@@ -150,10 +149,10 @@ class Checkpoints:
                 clean = source.screen.bad.covered(self._n_channels, start, stop)[:, 0] == 0
                 self._noise.learn(residual, clean & result.valid.any(axis=1))
 
-    def _test(self, detector: Detector, system: System, plain: Result) -> None:
-        sums, responses, offset = system.sums, self._space.expand(plain.x), None
-        if (np.abs(system.means.mean(axis=2)) > responses.std(axis=2)).any():
-            ones = np.ones_like(sums.z) * sums.live[..., None]
+    def _test(self, detector: Detector, sums: Sums, system: System, plain: Result) -> None:
+        responses, offset = self._space.expand(plain.x), None
+        if (np.abs(system.means.mean(axis=2)) > (responses * system.scale).std(axis=2)).any():
+            ones = np.ones_like(sums.z) * sums.offset_gain[..., None]
             if self.tails:
                 ones -= sums.per_event(self.tails.share_of_offset(sums))
             offset = self._space.expand(self._solver.response_to_offset(system, ones))

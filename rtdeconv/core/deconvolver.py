@@ -13,7 +13,13 @@ from rtdeconv.base.labels import to_label
 from rtdeconv.core.accumulate import Accumulator
 from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.inputs import as_events, as_samples, as_templates, refuse_trigger_channel
+from rtdeconv.core.inputs import (
+    as_amplitudes,
+    as_events,
+    as_samples,
+    as_templates,
+    refuse_trigger_channel,
+)
 from rtdeconv.core.options import (
     MAX_CHANNELS,
     MAX_CLASSES,
@@ -133,7 +139,9 @@ class Deconvolver:
             self._source.screen.take(samples[:, start : start + step])
             self._commit()
 
-    def push_events(self, onsets: ArrayLike, labels: Any = None, weights: Any = None) -> None:
+    def push_events(
+        self, onsets: ArrayLike, labels: Any = None, weights: Any = None, amplitudes: Any = None
+    ) -> None:
         """Add events, in any order, before their samples or up to `max_delay` after.
 
         If the call is refused, nothing is added.
@@ -147,8 +155,12 @@ class Deconvolver:
         weights : array (n,), optional
             An event of weight 0 is not summed, but its response is still taken out of its
             neighbours'.
+        amplitudes : array (n,), optional
+            A factor on each event's response, of either sign; the estimate is the response to an
+            amplitude of 1. An event of amplitude 0 has no response, and is not counted.
         """
         indices, names, factors = as_events(onsets, labels, weights)
+        sizes = as_amplitudes(amplitudes, len(indices))
         if not len(indices):
             return
         if indices.min() < self.horizon:
@@ -164,8 +176,9 @@ class Deconvolver:
             self._sums.grow(len(self._classes))
             if self._tail:
                 self._tail.grow(len(self._classes))
-        self._source.screen.note_events(indices)
-        self._source.events.add(indices, np.array([self._classes[n] for n in names]), factors)
+        classes, real = np.array([self._classes[n] for n in names]), sizes != 0
+        self._source.screen.note_events(indices[real])
+        self._source.events.add(indices[real], classes[real], factors[real], sizes[real])
 
     def can_add(self, label: object) -> bool:
         """Whether events with this label would be within the limits on classes."""
@@ -318,6 +331,7 @@ def deconvolve(
     tmax: float = 0.1,
     labels: Any = None,
     solver: str = "fast",
+    amplitudes: Any = None,
     **options: Any,
 ) -> Estimate:
     """The responses in a finished recording that holds all its events.
@@ -336,6 +350,8 @@ def deconvolve(
         The window in seconds.
     labels : array (n_events,), optional
         The class of each event.
+    amplitudes : array (n_events,), optional
+        A factor on each event's response. The estimate is the response to an amplitude of 1.
     solver, **options
         As for `Deconvolver`.
 
@@ -349,12 +365,15 @@ def deconvolve(
     >>> eeg = [0, 3, 2, 4, 2, 1, 0, 0, 3, 2, 1, 0]  # the first two responses overlap
     >>> deconvolve(eeg, [1, 3, 8], sfreq=1000, tmax=0.002).data.round(6)
     array([[[3., 2., 1.]]])
+    >>> eeg = [0, 6, 4, -1, -2, -1]
+    >>> deconvolve(eeg, [1, 3], 1000, tmax=0.002, amplitudes=[2, -1]).data.round(6)
+    array([[[3., 2., 1.]]])
     """
     samples = as_samples(data)
     options = {**options, "max_delay": 0}
     deconvolver = Deconvolver(sfreq, len(samples), tmin, tmax, solver, **options)
     refuse_trigger_channel(onsets)
-    deconvolver.push_events(onsets, labels)
+    deconvolver.push_events(onsets, labels, amplitudes=amplitudes)
     deconvolver.push_samples(samples)
     estimate = deconvolver.estimate()
     if not estimate.n_events.any():
@@ -364,6 +383,8 @@ def deconvolve(
                 "Every event touches a NaN sample or an artifact. "
                 "Check the data, and that reject is in the data's unit."
             )
+        if amplitudes is not None and np.size(onsets) and not np.any(amplitudes):
+            raise InputError("Every amplitude is 0, so no event has a response.")
         raise InputError(
             f"No event has its whole window within the {samples.shape[1]:,} samples. "
             "Onsets are sample indices, and tmin and tmax are in seconds."

@@ -11,6 +11,7 @@ from rtdeconv.core.buffers import FAR
 
 DEFAULT_LABEL = "1"
 _MOST_AT_ONCE = 256  # onsets at sample 0; four times the limit on classes
+_FAINTEST, _STRONGEST = 1e-20, 1e12  # amplitudes whose fourth powers can still be summed
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -78,6 +79,24 @@ def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[
     if factors.shape not in ((), (n,)) or not ((factors >= 0) & (factors <= 1e12)).all():
         raise InputError(f"The weights must be {n} numbers from 0 to 1e12, one for each onset.")
     return given.astype(np.int64), names, np.broadcast_to(factors, n)
+
+
+def as_amplitudes(amplitudes: Any, n: int) -> np.ndarray:
+    """A factor for each of `n` events; one too faint to count is 0."""
+    if amplitudes is None:
+        return np.ones(n)
+    factors = _numbers("The amplitudes", amplitudes).astype(float)
+    if factors.shape not in ((), (n,)):
+        raise InputError(
+            f"There are {n} onsets but the amplitudes have the shape {factors.shape}; "
+            "give one amplitude for each onset."
+        )
+    if np.ma.is_masked(amplitudes) or not (np.abs(factors) <= _STRONGEST).all():
+        raise InputError(
+            f"The amplitudes must be numbers within ±{_STRONGEST:g}, and none may be NaN. "
+            "An event with no response has the amplitude 0."
+        )
+    return np.broadcast_to(np.where(np.abs(factors) < _FAINTEST, 0.0, factors), n)
 
 
 def as_templates(templates: Any, length: int) -> dict[str, np.ndarray]:

@@ -18,7 +18,7 @@ _REPEATS = "Remove the repeats, or the responses cannot be separated."
 def well_mixed(sums: Sums) -> bool:
     """Whether the onsets are plainly separable: a long recording in which no lag is common."""
     n, n_classes = sums.c.shape[:2]
-    if not sums.live.all():
+    if not sums.live.all() or (sums.signed_weight <= 0).any() or sums.varied.any():
         return False
     weight, own = sums.weight[:n], np.eye(n_classes, dtype=bool)
     commonest = np.maximum(sums.c[..., : sums.reach].max(3), sums.c[..., sums.reach + 1 :].max(3))
@@ -39,7 +39,10 @@ def scarce(sums: Sums) -> np.ndarray:
 
 
 def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str]:
-    """A message for each class whose events nearly always have a neighbour at one fixed lag."""
+    """A message for each class whose events nearly always have a neighbour at one fixed lag.
+
+    Amplitudes that vary can separate such events, so only a trial solve judges their classes.
+    """
     locks: dict[int, str] = {}
     channel = int(sums.effective_count.sum(axis=1).argmax())
     c = sums.c[min(channel, len(sums.c) - 1), :, :, sums.pad : sums.c.shape[-1] - sums.pad]
@@ -47,7 +50,7 @@ def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str
     middle, slack = sums.length - 1, max(round(_TIMING_SLACK * sfreq), 1)
 
     def locked_lags(a: int, b: int) -> np.ndarray:
-        lags = c[a, b] / weight[a]
+        lags = np.abs(c[a, b]) / weight[a]
         if a == b:
             lags[middle] -= 1
         nearly_all = 0.98 - 1 / count[a]
@@ -58,7 +61,8 @@ def find_locks(sums: Sums, labels: Sequence[str], sfreq: float) -> dict[int, str
         locked[middle] &= a != b
         return locked
 
-    classes = np.flatnonzero(sums.live[channel] & (count >= _FEWEST_EVENTS)).tolist()
+    alike = sums.live[channel] & ~sums.varied[channel]
+    classes = np.flatnonzero(alike & (count >= _FEWEST_EVENTS)).tolist()
     for a in classes:
         for b in classes[classes.index(a) :]:
             locked = locked_lags(a, b)

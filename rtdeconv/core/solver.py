@@ -58,9 +58,13 @@ class Result:
 
 
 class System:
-    """The normal equations, each class's rows divided by its weight: the paper's Rs and z0."""
+    """The normal equations, each class's rows divided by its weight: the paper's Rs and z0.
+
+    Its `sums` are balanced, and so its unknowns are the responses times `scale`.
+    """
 
     def __init__(self, sums: Sums, space: Space, kernels: np.ndarray | None) -> None:
+        self.scale, sums = sums.scale[..., None], sums.balanced()
         self.sums, self.space, self._kernels = sums, space, kernels
         self.means = sums.per_event(sums.z)
         self.large = self.means.size > _LARGE
@@ -102,6 +106,7 @@ class Solver:
         self._method, self._space, self._sfreq, self._partial = method, space, sfreq, withholds
         self._last: list[np.ndarray] = []  # the solution of each pass
         self._offset: list[np.ndarray] = []
+        self._scale = np.ones((1, 0, 1))  # of the system that those belong to
         self._examined: np.ndarray | None = None  # the weights when the matrix was last examined
         self._examined_at = 0
         self._usable = np.ones(1, bool)  # for each matrix
@@ -122,7 +127,9 @@ class Solver:
         sums = system.sums
         live = sums.live & ~sums.given_up[:, None]
         if self._method == "average" or not live.any():
-            return Result(self._space.reduce(whiten(system.means, None, sums.pad)), live)
+            means = whiten(system.means / system.scale, None, sums.pad)
+            return Result(self._space.reduce(means), live)
+        self._rescale(system.scale)
         self._prepare(system, labels, afresh)
         usable = self._usable[:, None]
         valid = live & usable & ~self._withheld
@@ -141,23 +148,33 @@ class Solver:
             slack = {}
         elif self._damping.any() and not afresh:
             slack = {"reduction": _DAMPED_REDUCTION} | slack
+        if "enough" in slack:
+            slack["enough"] = slack["enough"] * system.scale.min(axis=(1, 2))
         x, iterations, converged = self._undamped(
             system, z, self._last, lambda z, start: self._run(system, z, start, slack)
         )
         self._last = [each * converged[:, None, None] for each in self._last]
-        return Result(x * valid[..., None], valid, iterations, bool(converged.all()), reasons)
+        x = x * (valid[..., None] / system.scale)
+        return Result(x, valid, iterations, bool(converged.all()), reasons)
 
     def response_to_offset(self, system: System, means: np.ndarray) -> np.ndarray:
         """What an offset that gives these `means` adds to the system just solved."""
         if self._method == "average":
             return self._space.reduce(means)
-        z = system.right_side(means) * self._usable[:, None, None]
+        z = system.right_side(means * system.scale) * self._usable[:, None, None]
         run = partial(self._gmres, system, tolerance=1e-6, limit=200, reduction=1e-3)
-        return self._undamped(system, z, self._offset, run).x
+        return self._undamped(system, z, self._offset, run).x / system.scale
 
     def release(self) -> None:
         """Let go of the last matrix, which may be large."""
         self._matrix = None
+
+    def _rescale(self, scale: np.ndarray) -> None:
+        """Make the earlier solutions fit a system of this `scale`."""
+        before, self._scale = self._scale, scale
+        if ((ratio := scale[:, : before.shape[1]] / before) != 1).any():
+            for passes in (self._last, self._offset):
+                passes[:] = [each * ratio[:, : each.shape[1]] for each in passes]
 
     def _undamped(
         self,

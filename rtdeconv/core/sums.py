@@ -1,9 +1,9 @@
 """The normal equations, summed with a weight for each event.
 
-For an event k of class a at sample m, with weight w::
+For an event k of class a at sample m, with weight w and amplitude g::
 
-    z[a, i]    += w * y[m + i]
-    c[a, b, d] += w     for every event of class b at m + d, whatever its own weight
+    z[a, i]    += w * g * y[m + i]
+    c[a, b, d] += w * g * h     for every event of class b at m + d, of amplitude h and any weight
 
 The responses x then solve ``sum(c[a, b, i - j] * x[b, j] for b, j) == z[a, i]``. Because every
 neighbour is counted, any weights that ignore the event's noise leave the solution unbiased.
@@ -19,11 +19,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.linalg.blas import daxpy
 
+from rtdeconv.core.buffers import Events
 from rtdeconv.core.splines import Grid, Splines
 
 _BATCH = 1 << 17  # elements in a temporary array
 _CORRELATED = 4  # channels from which the noise's colour is taken
 _LONG_WINDOW = 400  # from here, one BLAS call a window beats gathering them
+_UNIFORM = 1e-6  # amplitudes whose variance is less than this share of their power are all alike
 
 
 def grow(array: np.ndarray, size: int, *axes: int) -> np.ndarray:
@@ -35,11 +37,30 @@ def grow(array: np.ndarray, size: int, *axes: int) -> np.ndarray:
 
 
 class _Totals:
-    """What all sums have: a (C, K) `weight`, and arrays that fade with it."""
+    """What all sums have: a (C, K) `weight`, and arrays that fade with it.
 
-    weight: np.ndarray
-    squared_weight: np.ndarray
+    An event adds ``w * g**2`` to `weight`, which is how much it tells of the response.
+    """
+
     moment = 0  # the sample at which forgetting leaves a weight whole
+
+    def __init__(self, n_channels: int) -> None:
+        self.weight = np.zeros((n_channels, 0))
+        self.squared_weight = np.zeros((n_channels, 0))
+        self.plain_weight = np.zeros((n_channels, 0))  # of w alone
+        self.signed_weight = np.zeros((n_channels, 0))  # of w * g
+
+    def grow(self, n_classes: int) -> None:
+        for name in ("weight", "squared_weight", "plain_weight", "signed_weight"):
+            setattr(self, name, grow(getattr(self, name), n_classes, 1))
+
+    def count(self, weights: np.ndarray, amplitudes: np.ndarray, member: np.ndarray) -> None:
+        """Add (1 or C, n) `weights` to the classes that the events are (n, K) `member` of."""
+        told = weights * amplitudes**2
+        self.weight += told @ member
+        self.squared_weight += told**2 @ member
+        self.plain_weight += weights @ member
+        self.signed_weight += (weights * amplitudes) @ member
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -56,6 +77,22 @@ class _Totals:
         """(C, K): the number of equally weighted events that the weights amount to."""
         return self.weight**2 / np.maximum(self.squared_weight, 1e-300)
 
+    @property
+    def scale(self) -> np.ndarray:
+        """(C, K): the RMS of the amplitudes."""
+        ones = np.ones_like(self.weight)
+        return np.sqrt(np.divide(self.weight, self.plain_weight, out=ones, where=self.live))
+
+    @property
+    def offset_gain(self) -> np.ndarray:
+        """(C, K): what a constant 1 in the EEG adds to the means."""
+        return self.signed_weight / np.where(self.live, self.weight, np.inf)
+
+    @property
+    def varied(self) -> np.ndarray:
+        """(C, K): where the amplitudes differ, so that `c` no longer counts neighbours."""
+        return self.live & (np.abs(self.offset_gain) * self.scale < 1 - _UNIFORM)
+
     def forget(self, moment: int, time_constant: float | None) -> None:
         """Move on to the sample `moment`, fading by a time constant in samples."""
         if time_constant is not None and moment > self.moment:
@@ -63,7 +100,9 @@ class _Totals:
         self.moment = moment
 
     def _fade(self, factor: float) -> None:
-        raise NotImplementedError
+        for array in (self.weight, self.plain_weight, self.signed_weight):
+            array *= factor
+        self.squared_weight *= factor**2
 
 
 class Sums(_Totals):
@@ -75,13 +114,12 @@ class Sums(_Totals):
     """
 
     def __init__(self, n_channels: int, length: int, pad: int, splines: Splines | None) -> None:
+        super().__init__(n_channels)
         self.length, self.pad, self._splines = length, pad, splines
         self.reach = length - 1 + pad
         self.z = np.zeros((n_channels, 0, length + 2 * pad))
         self.c = np.zeros((1, 0, 0, 2 * self.reach + 1))
         self.earlier = np.zeros((1, 0, 0, len(splines.earlier.nodes) if splines else 0))
-        self.weight = np.zeros((n_channels, 0))
-        self.squared_weight = np.zeros((n_channels, 0))
         self.clean_weight = np.zeros((n_channels, 0))  # less the share that was repaired
         self.counts = np.zeros((4, n_channels, 0), np.int64)  # used, rejected, repaired, skipped
         self.newest_sample = -1
@@ -92,6 +130,20 @@ class Sums(_Totals):
     def per_event(self, z: np.ndarray) -> np.ndarray:
         """(C, K, n) sums as means."""
         return z / np.where(self.live, self.weight, np.inf)[..., None]
+
+    def balanced(self) -> "Sums":
+        """To solve from: as if each class's amplitudes had been divided by their `scale`.
+
+        The solver's limits and its precision then do not depend on the amplitudes' unit.
+        """
+        if ((scale := self.scale) == 1).all():
+            return self
+        twin, rows = copy(self), scale[: len(self.c)]
+        twin.z = self.z / scale[..., None]
+        twin.c = self.c / (rows[:, :, None] * rows[:, None])[..., None]
+        twin.weight, twin.signed_weight = self.weight / scale**2, self.signed_weight / scale
+        twin.squared_weight = self.squared_weight / scale**4
+        return twin
 
     def bytes_for(self, n_classes: int, separate_channels: bool) -> int:
         """The size that these sums and the tail's would have."""
@@ -105,20 +157,19 @@ class Sums(_Totals):
     def grow(self, n_classes: int) -> None:
         self.z = grow(self.z, n_classes, 1)
         self.c, self.earlier = grow(self.c, n_classes, 1, 2), grow(self.earlier, n_classes, 1, 2)
-        self.weight = grow(self.weight, n_classes, 1)
-        self.squared_weight = grow(self.squared_weight, n_classes, 1)
+        super().grow(n_classes)
         self.clean_weight = grow(self.clean_weight, n_classes, 1)
         self.counts = grow(self.counts, n_classes, 2)
 
     def _fade(self, factor: float) -> None:
-        for array in (self.z, self.c, self.earlier, self.weight, self.clean_weight):
+        for array in (self.z, self.c, self.earlier, self.clean_weight):
             array *= factor
-        self.squared_weight *= factor**2
+        super()._fade(factor)
 
-    def add_pairs(
-        self, onsets: np.ndarray, classes: np.ndarray, chosen: np.ndarray, weights: np.ndarray
-    ) -> None:
-        """Add to `c` the neighbours, among all `onsets`, of the `chosen` events."""
+    def add_pairs(self, events: Events, chosen: np.ndarray, weights: np.ndarray) -> None:
+        """Add to `c` the neighbours of the `chosen` events; `weights` hold their own amplitudes."""
+        onsets, classes, amplitudes = events
+        scaled = (amplitudes != 1).any()
         self.c = _for_channels(self.c, len(weights))
         _, n_classes, _, n_lags = self.c.shape
         # A pair's place in the flat array is a term from each of its two events.
@@ -128,11 +179,13 @@ class Sums(_Totals):
         weights = np.broadcast_to(weights, (len(matrices), len(chosen)))
         for part, n, neighbours in _pairs(onsets, chosen, -self.reach, self.reach):
             places = np.repeat(as_row[part], n) + as_column[neighbours]
+            sizes = amplitudes[neighbours] if scaled else None
             for matrix, row_weights in zip(matrices, weights, strict=True):
-                np.add.at(matrix, places, np.repeat(row_weights[part], n))
+                terms = np.repeat(row_weights[part], n)
+                np.add.at(matrix, places, terms if sizes is None else terms * sizes)
         if self._splines:
             grid = self._splines.earlier
-            self.earlier = _tabulate(self.earlier, grid, -1, onsets, classes, chosen, weights)
+            self.earlier = _tabulate(self.earlier, grid, -1, events, chosen, weights)
 
 
 class TailSums(_Totals):
@@ -143,47 +196,42 @@ class TailSums(_Totals):
     """
 
     def __init__(self, n_channels: int, splines: Splines) -> None:
+        super().__init__(n_channels)
         self.splines = splines
         self.z = np.zeros((n_channels, 0, len(splines.test_gram)))
         self.c = np.zeros((1, 0, 0, len(splines.distances.nodes)))
-        self.weight = np.zeros((n_channels, 0))
-        self.squared_weight = np.zeros((n_channels, 0))
         self.correlation = np.zeros(self.c.shape[3])
         self.n_events = np.zeros(0, np.int64)  # summed on any channel
         self.n_offered = np.zeros(0, np.int64)  # summed or not
 
     def grow(self, n_classes: int) -> None:
-        self.z, self.weight = grow(self.z, n_classes, 1), grow(self.weight, n_classes, 1)
-        self.squared_weight = grow(self.squared_weight, n_classes, 1)
+        super().grow(n_classes)
+        self.z = grow(self.z, n_classes, 1)
         self.n_offered = grow(self.n_offered, n_classes, 0)
         self.c, self.n_events = grow(self.c, n_classes, 1, 2), grow(self.n_events, n_classes, 0)
 
     def _fade(self, factor: float) -> None:
-        for array in (self.z, self.c, self.weight):
+        for array in (self.z, self.c):
             array *= factor
-        self.squared_weight *= factor**2
+        super()._fade(factor)
 
     def add(
-        self,
-        samples: np.ndarray,
-        onsets: np.ndarray,
-        classes: np.ndarray,
-        chosen: np.ndarray,
-        weights: np.ndarray,
+        self, samples: np.ndarray, events: Events, chosen: np.ndarray, weights: np.ndarray
     ) -> None:
-        """Add the `chosen` events among `onsets`; `samples` begin with the first one's splines."""
-        values = self.splines.tests
+        """Add the `chosen` among `events`; `samples` begin with the first one's splines."""
+        values, (onsets, classes, amplitudes) = self.splines.tests, events
+        member = classes[chosen, None] == np.arange(len(self.n_events))
+        self.count(weights, amplitudes[chosen], member.astype(float))
+        weights = weights * amplitudes[chosen]
         for a in np.unique(classes[chosen]).tolist():
             own = classes[chosen] == a
             starts = onsets[chosen[own]] - onsets[chosen[0]]
             z = np.zeros((len(samples), 1, values.shape[0]))
             add_windows(z, samples, starts, np.zeros_like(starts), weights[:, own])
             self.z[:, a] += z[:, 0] @ values
-            self.weight[:, a] += weights[:, own].sum(axis=1)
-            self.squared_weight[:, a] += (weights[:, own] ** 2).sum(axis=1)
             self.n_events[a] += len(starts)
         self._correlate(samples[:: -(-len(samples) // _CORRELATED)])
-        self.c = _tabulate(self.c, self.splines.distances, 1, onsets, classes, chosen, weights)
+        self.c = _tabulate(self.c, self.splines.distances, 1, events, chosen, weights)
 
     def _correlate(self, samples: np.ndarray) -> None:
         """Take in (n, at least a response long) EEG. Loud stretches count no more."""
@@ -240,12 +288,13 @@ def _tabulate(
     table: np.ndarray,
     grid: Grid,
     sign: int,
-    onsets: np.ndarray,
-    classes: np.ndarray,
+    among: Events,
     chosen: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
     """`table` with the neighbours that lie `sign` times `grid` after the `chosen` events."""
+    onsets, classes, amplitudes = among
+    scaled = (amplitudes != 1).any()
     table = _for_channels(table, len(weights))
     n_classes, n_nodes = table.shape[2:]
     flat = table.reshape(len(table), -1)
@@ -257,6 +306,8 @@ def _tabulate(
         pair = (classes[events] * n_classes + classes[neighbours]) * n_nodes
         places = (grid.places.take(at, 0) + pair[:, None]).ravel()
         shares, counts = grid.shares.take(at, 0).ravel(), n * grid.places.shape[1]
+        if scaled:
+            shares *= np.repeat(amplitudes[neighbours], grid.places.shape[1])
         for matrix, row_weights in zip(flat, weights, strict=True):
             np.add.at(matrix, places, shares * np.repeat(row_weights[part], counts))
     return table

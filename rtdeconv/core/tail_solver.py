@@ -35,7 +35,7 @@ def solve_tails(
     live = tail.live[:, active]
     per_event = 1 / np.where(live, tail.weight[:, active], np.inf)
     means = tail.z[:, active] * per_event[..., None]
-    ones = splines.tests.sum(axis=0) * live[..., None]
+    ones = splines.tests.sum(axis=0) * tail.offset_gain[:, active, None]
     x = mix @ np.stack([means, ones], axis=-1)
     known = np.zeros_like(live)
     for index, table in enumerate(tail.c):
@@ -48,7 +48,9 @@ def solve_tails(
         count = tail.effective_count[index, active] * live[index]
         leeway = np.where(was_known[index], _HYSTERESIS, 1.0)
         # With fewer events than each has neighbours, the EEG is hardly longer than the unknowns.
-        leeway *= live[index] & (leeway * count >= c.sum(axis=(1, 2)))
+        scale = tail.scale[index]
+        neighbours = c.sum(axis=2) @ (1 / scale) * scale[active]
+        leeway *= live[index] & (leeway * count >= neighbours)
         if leeway.any():
             matrix = _matrix(splines, mix, c[:, active] * live[index, :, None])
             sides, known[rows] = _solve(splines, matrix, sides, count, leeway)

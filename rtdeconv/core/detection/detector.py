@@ -91,7 +91,8 @@ class Detector:
         span, length = features.span, features.length
         doubts = []
         if offset is not None:
-            level = sums.z.mean(axis=2).sum(axis=1) / np.maximum(sums.weight.sum(axis=1), 1e-300)
+            level = np.vecdot(sums.z.mean(axis=2), sums.offset_gain)
+            level /= np.maximum(np.vecdot(sums.signed_weight, sums.offset_gain), 1e-300)
             offset = level[:, None, None] * offset
             responses, doubts = responses - offset, [offset[..., span]]
         before = np.linalg.norm(responses[..., : span.start], axis=2, keepdims=True)

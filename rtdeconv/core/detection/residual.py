@@ -38,7 +38,7 @@ class Share(NamedTuple):
     weight: np.ndarray  # (2, C)
     predicted: np.ndarray  # (C,) bool: whether the prediction was taken out
     explained: np.ndarray  # (C,) the factor by which that lowered the variance
-    drift: np.ndarray  # (C,) of the EEG, from one sample to the next
+    drift: np.ndarray  # (C,) of the EEG, from one sample to the next, as the mean window has it
     covariance: np.ndarray  # (C, length) of the noise in the test's sum, by lag
     squared_weight: np.ndarray  # (C,) the test's
 
@@ -95,7 +95,7 @@ class Residual:
             trim, along = self._trimming(noise, places[used], weights[:, used], envelope)
             own_weights, envelope = weights.copy(), envelope * along
             own_weights[:, used] *= trim
-        both = np.stack(np.broadcast_arrays(weights, own_weights))
+        both = np.stack(np.broadcast_arrays(weights, own_weights)) * summed.amplitudes
 
         size = fft.next_fast_len(stop - start + length, real=True)
         inside = _covered(places[used], length, stop - start)
@@ -109,15 +109,16 @@ class Residual:
             found = np.stack([windows[:, at] @ features.basis.T for at in places[own].tolist()])
             innovation = np.einsum("wcn,ncf->wcf", both[..., own], found)
             # Cut off sharply, a steady train would seem to have slow components that it has not.
-            tapered = own_weights[:, own] * taper[own]
+            tapered = own_weights[:, own] * (taper * summed.amplitudes)[own]
             tapered /= np.maximum(np.linalg.norm(tapered, axis=1, keepdims=True), 1e-300)
             train = np.zeros((len(tapered), size))
             np.add.at(train.T, places[own], tapered.T)
             squared = np.sum(both[1][:, own] ** 2, axis=1)
             covariance = fft.irfft(power * _power(train, size), size)[:, :length] * squared[:, None]
-            weight = both[..., own].sum(axis=2)
+            weight = both[..., own] @ summed.amplitudes[own]
+            slope = drift * both[1][:, own].sum(axis=1) / np.maximum(weight[1], 1e-300)
             yield Share(
-                number, innovation, weight, predicted, explained, drift, covariance, squared
+                number, innovation, weight, predicted, explained, slope, covariance, squared
             )
 
     def _unexplained(self, source: Accumulator, start: int, stop: int) -> _Unexplained:
