@@ -8,6 +8,7 @@ from rtdeconv.base.errors import InputError, InseparableError, RtdeconvError
 from rtdeconv.base.version import __version__
 
 if TYPE_CHECKING:
+    from rtdeconv.base.condition import Condition
     from rtdeconv.core.deconvolver import Deconvolver, deconvolve
     from rtdeconv.core.estimate import Estimate
     from rtdeconv.core.series import Series
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Client",
+    "Condition",
     "Deconvolver",
     "Estimate",
     "InputError",
@@ -34,6 +36,7 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 # Loaded on first use, so that `import rtdeconv` and `rtdeconv --help` start quickly.
 _HOMES = {
     "Client": "wire.client",
+    "Condition": "base.condition",
     "Deconvolver": "core.deconvolver",
     "Estimate": "core.estimate",
     "Series": "core.series",

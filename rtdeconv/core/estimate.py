@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.base.stimulus import condition_in_words
 from rtdeconv.core.mne_info import make_info
 
 UNSURE = "?"  # ends the name of a wave that may be another, or noise
@@ -142,6 +144,7 @@ class Estimate:
     joint_decision: np.ndarray | None = _array("K", str)
     joint_time_needed: np.ndarray | None = _array("K")
     peaks: list[Peak] = field(default_factory=list)
+    conditions: list[Condition] | None = None  # what each class is; None from a bare `deconvolve`
     info: dict[str, Any] = field(default_factory=dict)  # its block and settings; a message's header
 
     @property
@@ -208,14 +211,25 @@ def channel_names(estimate: Estimate) -> list[str]:
     return list(estimate.channels) or [str(n + 1) for n in range(estimate.data.shape[1])]
 
 
+def conditions_of(estimate: Estimate) -> list[Condition]:
+    """Its `conditions`, or else what its settings and its labels' words say of each class."""
+    if estimate.conditions is not None:
+        return list(estimate.conditions)
+    settings = estimate.info.get("settings")
+    stated = settings.get("stimulus") if isinstance(settings, dict) else None
+    return [condition_in_words(label, stated) for label in estimate.labels]
+
+
 def contents(estimate: Estimate) -> dict[str, Any]:
     """The fields in `LAYOUTS` that it has."""
     values = vars(estimate) | {"channels": channel_names(estimate)}
     return {name: values[name] for name in LAYOUTS if values[name] is not None}
 
 
-def assemble(values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any]) -> Estimate:
-    """The inverse of `contents`, from a message or a file; each peak is a dict of its fields.
+def assemble(
+    values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any], conditions: Any = None
+) -> Estimate:
+    """The inverse of `contents`, from a message or a file. Peaks and conditions are dicts.
 
     Raises `KeyError`, `TypeError` or `ValueError` if the parts do not fit together.
     """
@@ -233,7 +247,14 @@ def assemble(values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any]) 
         found[name] = array.tolist() if header and (kind is str or not axes) else array
     if not found["sfreq"] > 0 or "channels" not in found:
         raise ValueError("it needs a rate above zero, and its channels' names")
-    return Estimate(**found, peaks=[_peak(entry) for entry in peaks], info=info)
+    estimate = Estimate(**found, peaks=[_peak(entry) for entry in peaks], info=info)
+    try:
+        known = [*map(Condition.from_dict, conditions)] if conditions else conditions_of(estimate)
+    except (InputError, AttributeError) as error:
+        raise ValueError(str(error)) from None
+    if len(known) != len(estimate.labels):
+        raise ValueError("it needs one condition for each class")
+    return replace(estimate, conditions=known)
 
 
 def _peak(entry: Mapping[str, Any]) -> Peak:

@@ -18,11 +18,20 @@ from rtdeconv.files.mne_reader import import_mne
 from rtdeconv.files.writers import CSV_COLUMNS, FORMAT_VERSION, ORIGIN
 
 
+def _rows(variables: dict[str, Any], prefix: str) -> list[dict[str, Any]]:
+    columns = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def _unflattened(variables: dict[str, Any]) -> dict[str, Any]:
-    """With the peaks as dicts and the settings parsed, as in the JSON summary."""
-    columns = {name[5:]: column for name, column in variables.items() if name.startswith("peak_")}
-    peaks = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return variables | {"peaks": peaks, "settings": json.loads(variables.get("settings", "{}"))}
+    """With peaks and conditions as dicts and the settings parsed, as in the JSON summary."""
+    conditions = [
+        {name: part for name, part in row.items() if part == part and part != ""}
+        for row in _rows(variables, "condition_")
+    ]
+    settings = json.loads(variables.get("settings", "{}"))
+    peaks = _rows(variables, "peak_")
+    return variables | {"peaks": peaks, "conditions": conditions, "settings": settings}
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
@@ -38,7 +47,8 @@ def _read_mat(path: Path) -> dict[str, Any]:
         if isinstance(value, np.ndarray):
             if value.dtype == object:  # a cell array of texts
                 value = np.array(["".join(cell) for cell in value.flat], str).reshape(value.shape)
-            n_axes = len(LAYOUTS[name].axes) if name in LAYOUTS else "peak_" in name
+            in_table = "peak_" in name or name.startswith("condition_")
+            n_axes = len(LAYOUTS[name].axes) if name in LAYOUTS else in_table
             if not n_axes:
                 variables[name] = value.item() if value.size else ""
             else:  # MATLAB has no flat arrays
@@ -89,7 +99,7 @@ def _read(path: Path) -> Estimate:
         if values["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} comes from a newer rtdeconv. Upgrade to open it.")
         info = {key: values.get(key, default) for key, default in ORIGIN.items()}
-        return assemble(values, values["peaks"], info | {"unit": "µV"})
+        return assemble(values, values["peaks"], info | {"unit": "µV"}, values.get("conditions"))
     except RtdeconvError:
         raise
     except Exception as error:  # each library has its own for a damaged file

@@ -9,8 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.condition import NUMBERS, PARTS
 from rtdeconv.base.version import __version__
-from rtdeconv.core.estimate import LAYOUTS, Estimate, Interpeak, Peak, channel_names, contents
+from rtdeconv.core.estimate import (
+    LAYOUTS,
+    Estimate,
+    Interpeak,
+    Peak,
+    channel_names,
+    conditions_of,
+    contents,
+)
 from rtdeconv.files.mne_reader import import_mne
 
 FORMAT_VERSION = 1
@@ -22,7 +31,8 @@ ORIGIN: dict[str, Any] = {"block": "", "block_number": 0, "saved": "", "settings
 def origin(estimate: Estimate) -> dict[str, Any]:
     """What every format says of where a result comes from."""
     versions = {"format_version": FORMAT_VERSION, "rtdeconv_version": __version__}
-    return versions | {key: estimate.info.get(key, default) for key, default in ORIGIN.items()}
+    about = {key: estimate.info.get(key, default) for key, default in ORIGIN.items()}
+    return versions | about | {"conditions": [each.to_dict() for each in conditions_of(estimate)]}
 
 
 def _variables(estimate: Estimate) -> dict[str, Any]:
@@ -35,6 +45,12 @@ def _variables(estimate: Estimate) -> dict[str, Any]:
             column = [getattr(row, field.name) for row in rows]
             values[f"{prefix}_{field.name}"] = np.array(column, field.type)
     about = origin(estimate)
+    conditions = about.pop("conditions")
+    for name in PARTS:  # what is unknown is NaN, or an empty text
+        column = [condition[name] for condition in conditions]
+        values[f"condition_{name}"] = (
+            np.array(column, float) if name in NUMBERS else np.array([c or "" for c in column], str)
+        )
     return values | about | {"unit": "uV", "settings": json.dumps(about["settings"])}
 
 

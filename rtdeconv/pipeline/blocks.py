@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InseparableError
 from rtdeconv.base.items import Notice
 from rtdeconv.base.labels import Event, Gap
+from rtdeconv.base.stimulus import condition_in_words
 from rtdeconv.base.text import quote
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
@@ -39,6 +41,7 @@ class Job:
     lock: Any
     all_lost: set[str]  # see `BlockSums`
     doubts: list[str]
+    conditions: dict[str, Condition]
 
     def solve(self) -> Estimate:
         """The responses in µV; raises `InseparableError` if the onsets determine none."""
@@ -52,7 +55,10 @@ class Job:
             lost = {"rejected": estimate.n_rejected, "skipped": estimate.n_skipped.sum()}
             self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
         info = {**estimate.info, **self.info}
-        return replace(estimate, channels=self.channels, doubts=self.doubts, info=info)
+        conditions = [self.conditions[label] for label in estimate.labels]
+        return replace(
+            estimate, channels=self.channels, doubts=self.doubts, conditions=conditions, info=info
+        )
 
 
 class BlockSums:
@@ -66,6 +72,8 @@ class BlockSums:
         The newest event given weight, in any block.
     all_lost : set of str
         Why the newest estimate had no event: they were "rejected", or "skipped".
+    conditions : dict
+        Of each class of this block, from before its template is sought.
     find_template : callable
         Is asked for the template of each new class.
     """
@@ -102,6 +110,7 @@ class BlockSums:
         self._held: deque[np.ndarray] = deque()
         self.all_lost: set[str] = set()
         self.n_events: dict[str, int] = {}
+        self.conditions: dict[str, Condition] = {}
 
     @property
     def n_released(self) -> int:
@@ -182,6 +191,7 @@ class BlockSums:
                 accepted.append((onset, label))
             elif self.core.can_add(label):
                 self.n_events[label] = 0
+                self.conditions[label] = condition_in_words(label, self._settings.stimulus)
                 self._expect(label)
                 self._push([(onset, label)])
             else:
@@ -231,7 +241,8 @@ class BlockSums:
 
     def snapshot(self, info: dict[str, Any]) -> Job:
         channels, doubts = list(self._channels), list(self._report.doubts.values())
-        return Job(self.core.snapshot(), channels, info, self._lock, self.all_lost, doubts)
+        snapshot, conditions = self.core.snapshot(), dict(self.conditions)
+        return Job(snapshot, channels, info, self._lock, self.all_lost, doubts, conditions)
 
 
 def withheld_notices(estimate: Estimate) -> dict[str, Notice]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.core.estimate import LAYOUTS, Estimate, Layout, assemble, contents
+from rtdeconv.core.estimate import LAYOUTS, Estimate, Layout, assemble, conditions_of, contents
 
 
 def _dtype(layout: Layout) -> str:
@@ -28,6 +28,7 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     times = np.asarray(values.pop("times"), "<f8")
     header = {"seq": 0, "unit": "µV", "lsl_time": None, **estimate.info}
     header |= {"tmin": float(times[0]), "tmax": float(times[-1])}
+    header["conditions"] = [condition.to_dict() for condition in conditions_of(estimate)]
     header["peaks"] = [vars(peak) for peak in estimate.peaks]
     header["interpeak"] = [vars(interval) for interval in estimate.interpeak]
     with np.errstate(over="ignore"):
@@ -52,6 +53,6 @@ def unpack(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Estimate
         with np.errstate(all="ignore"):
             if "times" not in values:
                 values["times"] = _even_times(header["tmin"], header["sfreq"], data.shape[2])
-            return assemble(values, header["peaks"], header)
+            return assemble(values, header["peaks"], header, header.get("conditions"))
     except (LookupError, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"The message is not a valid response ({error!r}).") from None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rtdeconv import InputError, deconvolve, load
+from rtdeconv.base.condition import Condition
 from rtdeconv.core.estimate import LAYOUTS, Peak, contents
 from rtdeconv.files.export import export
 from rtdeconv.wire.response import pack, unpack
@@ -18,6 +19,8 @@ def estimate(n_classes=2, n_channels=2, **info):
     options = {"statistics": True, "subspace": 20, "tail": 0.1, "partial": True}
     result = deconvolve(eeg, onsets, 1000, -0.005, 0.05, labels, **options)
     result = replace(result, withheld=["", "Too few, µ."][:n_classes])
+    known = Condition("µ", "left", -45.5, "dBFS", "random", "15-30ms", 0.2, 35, "masked")
+    result = replace(result, conditions=[Condition(level=0), known][:n_classes])
     peaks = [Peak("V", "=1+1", n_channels - 1, 0.006, 1e-4, 0.4, 0.1)]
     channels = ["Cz", "@M1"][:n_channels]
     return replace(result, channels=channels, peaks=peaks, info={"settings": {"a": 1}, **info})
@@ -29,6 +32,7 @@ def test_what_a_format_holds_comes_back(tmp_path, name, size):
     saved = estimate(size, size, block="60 dB")
     export(saved, tmp_path / name)
     (loaded,) = load(tmp_path / name)
+    assert loaded.conditions == saved.conditions
     held = set(contents(saved))
     if name == "r.csv":
         held -= {"average", "replicates", "noise", "coefficients"}

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 import zmq
 
+from rtdeconv.base.condition import Condition
 from rtdeconv.core.estimate import Estimate, Peak
 from rtdeconv.wire.control import ControlServer
 from tests.support import wait_for
@@ -58,6 +59,7 @@ def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
         joint_p_value=rng.random(shape[0]),
         joint_time_needed=rng.uniform(10, 80, shape[0]),
         peaks=[Peak("V", "left µ0", 0, 0.0056, 1e-4, 0.4, 0.03)],
+        conditions=[Condition("µ", "left", -k, "dBFS", nhl=k) for k in range(shape[0])],
         info={"block": "60 dB", "lsl_time": 1234.5},
     )
 
