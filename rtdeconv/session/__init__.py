@@ -1,0 +1,1 @@
+"""One subject's visit under one protocol, run as an ordinary client of engine and daemon."""
