@@ -1,6 +1,5 @@
 """Saving an estimate, in the format that the file's name asks for."""
 
-import os
 import re
 import secrets
 import time
@@ -8,11 +7,13 @@ import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import writers
+from rtdeconv.files.atomic import write_atomically
 from rtdeconv.files.mne_reader import import_mne
 
 Writer = Callable[[Estimate, Path], None]
@@ -75,7 +76,7 @@ def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> No
                     f"{file} exists and is not a result of rtdeconv, so it is not overwritten. "
                     "Choose another name."
                 )
-        probe = _beside(path)
+        probe = path.with_name(f".rtdeconv-{secrets.token_hex(6)}")
         probe.touch(exist_ok=False)
         probe.unlink()
     except OSError as error:
@@ -100,26 +101,6 @@ def _holds_other_data(path: Path) -> bool:
     except Exception:  # damaged, or of a kind that we never write
         return True
     return head.startswith(b"XDF:")
-
-
-def _beside(path: Path) -> Path:
-    """A hidden name in the same folder, with the same ending."""
-    ending = ".json" if path.suffix == ".json" else ending_of(path)
-    return path.with_name(f".rtdeconv-{secrets.token_hex(6)}{ending}")
-
-
-def _write_atomically(write: Writer, estimate: Estimate, path: Path) -> None:
-    draft = _beside(path)
-    try:
-        write(estimate, draft)
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        hint = " Is it open in another program?" if isinstance(error, PermissionError) else ""
-        raise InputError(f"Cannot save to {path}: {error.strerror or error}.{hint}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _block_paths(path: Path, names: Iterable[str]) -> list[Path]:
@@ -151,7 +132,8 @@ def export(
     written, saved = [], {"saved": datetime.now(UTC).isoformat(timespec="microseconds")}
     for target, result in targets.items():
         for file, write in _files(target).items():
-            _write_atomically(write, replace(result, info=result.info | saved), file)
+            stamped = partial(write, replace(result, info=result.info | saved))
+            write_atomically(file, stamped, ending_of(file) if file == target else "")
             written.append(file)
     return written
 
