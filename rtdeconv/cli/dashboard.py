@@ -22,6 +22,11 @@ from rtdeconv.cli.security import client_security_options
 )
 @click.option("--stim", metavar="ADDRESS", help="Where the stimulus engine takes commands.")
 @click.option(
+    "--session",
+    metavar="ADDRESS",
+    help="Where a session takes commands. The page then steers the session, and not its parts.",
+)
+@click.option(
     "--port",
     type=click.IntRange(0, 65535),
     default=5580,
@@ -39,6 +44,7 @@ def command(
     publish: str | None,
     control: str | None,
     stim: str | None,
+    session: str | None,
     port: int,
     no_browser: bool,
     secret_key: Path | None,
@@ -76,4 +82,5 @@ def command(
     engine = None
     if stim:
         engine = Client(control=stim, secret_key=stim_key and secret_key, server_key=stim_key)
-    asyncio.run(serve(Feed(daemon, engine), port, stop, ready))
+    feed = Feed(daemon, engine, Client(control=session) if session else None)
+    asyncio.run(serve(feed, port, stop, ready))

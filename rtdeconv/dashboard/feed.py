@@ -13,10 +13,12 @@ from rtdeconv.wire.client import Client
 class Feed:
     """Only the event loop touches `model`; requests wait on worker threads."""
 
-    def __init__(self, daemon: Client, engine: Client | None = None) -> None:
+    def __init__(
+        self, daemon: Client, engine: Client | None = None, session: Client | None = None
+    ) -> None:
         self.model = PageState(daemon.address or "", engine=None if engine is None else {})
         self.can_control = daemon.control is not None
-        self._daemon, self._engine = daemon, engine
+        self._daemon, self._engine, self._session = daemon, engine, session
 
     def read(self) -> None:
         """Take whatever has been published since the last call."""
@@ -54,8 +56,11 @@ class Feed:
             await asyncio.sleep(1.0)
 
     async def send(self, target: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Pass a command to ``daemon`` or ``stim``, and return the reply."""
-        client = {"daemon": self._daemon, "stim": self._engine}.get(target)
+        """Pass a command to ``daemon``, ``stim`` or ``session``, and return the reply."""
+        if self._session is not None and target != "session":
+            raise InputError("A session is running the daemon and the engine. Use its controls.")
+        clients = {"daemon": self._daemon, "stim": self._engine, "session": self._session}
+        client = clients.get(target)
         if client is None or client.control is None:
             raise InputError("The dashboard was started without that control address.")
         arguments = dict(request)
@@ -70,7 +75,7 @@ class Feed:
 
     async def close(self) -> None:
         """Close the clients, which ends the requests that are still waiting."""
-        for client in filter(None, (self._daemon, self._engine)):
+        for client in filter(None, (self._daemon, self._engine, self._session)):
             client.close()
         await asyncio.sleep(0.05)  # for their handlers to send the error
 
