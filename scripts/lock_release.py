@@ -59,12 +59,11 @@ def run(folder, *words, env=None):
 
 
 def notice_kinds():
-    """The names in the first column of the manual's tables of notices."""
+    """The kinds of events, doubts and silence that the manual lists, without their details."""
     manual = Path(rtdeconv.__file__).parents[1] / "docs"
     text = "".join(page.read_text("utf-8") for page in sorted(manual.glob("*.md")))
-    tables = re.findall(r"^\| (?:`kind` \| When|Reason) \|.*\n(?:\|.*\n)+", text, re.M)
-    cells = re.findall(r"^\| (`.*?) \|", "\n".join(tables), re.M)
-    return sorted(set(re.findall(r"`([a-z-]+)`", " ".join(cells))) - {"kind"})
+    sections = re.findall(r"^## (?:Events|Results in doubt)\n.*?(^- .*?)^#", text, re.M | re.S)
+    return sorted(set(re.findall(r"`([a-z-]+)`", re.sub(r"\(.*?\)", "", "".join(sections)))))
 
 
 def main(commit):

@@ -3,6 +3,7 @@
 import ast
 import doctest
 import inspect
+import json
 import re
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ import pytest
 import rtdeconv
 from rtdeconv.cli import COMMANDS, group
 from rtdeconv.pipeline.settings import SETTINGS, flag
+from scripts.lock_release import notice_kinds
 from tests.acq.live import Amplifier, live
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -83,11 +85,24 @@ def test_the_python_examples_run():
     assert abs(names["est"].data[0, 0] - names["response"]).max() < 0.3
 
 
+def anchors(page):
+    text = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    headings = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_the_manual_lists_every_released_kind_of_notice():
+    released = json.loads((ROOT / "tests/release/28f206f/notices.json").read_text("utf-8"))
+    assert set(released) <= set(notice_kinds())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_flags_in_the_manual_exist(page):
     text = page.read_text("utf-8")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
     for name, rest in re.findall(r"rtdeconv (\w+)((?: [^\n`|#]*)?)", text.replace("\\\n", "")):
         if name in COMMANDS and name != "ctl":
             parameters = group.get_command(None, name).params

@@ -1,11 +1,17 @@
 """The manual's pages by task, followed with real processes. A quiet subject keeps them short."""
 
 import re
+import shutil
 
+import edfio
+import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from rtdeconv import Client, load
-from tests.recipes import follow
+from rtdeconv.cli import group
+from rtdeconv.sim.subject import Subject
+from tests.recipes import ROOT, follow
 from tests.support import wait_for
 
 QUIET = ("--noise", 0.1, "--hum", 0)
@@ -44,3 +50,31 @@ def test_the_closed_loop_descends_until_the_response_is_gone(tmp_path):
         assert page.python()["decisions"] == {-30: "present", -60: "absent"}
         with Client(control=page.ports["5557"]) as client:
             assert not client.request("status")["playing"]
+
+
+def write_bdf(path, sfreq=8192):
+    """Clicks at 60 dB nHL under the trigger code 1, with the whole response between Cz and M1."""
+    (eeg,), onsets = Subject(sfreq, noise=0.3, hum=0).record(12, (0.015, 0.03), "right 60dBnHL")
+    status = np.isin(np.arange(eeg.size), onsets[:, None] + np.arange(8)).astype(float)
+    signals = [
+        edfio.BdfSignal(eeg / 2, sfreq, label="Cz", physical_dimension="uV"),
+        edfio.BdfSignal(-eeg / 2, sfreq, label="M1", physical_dimension="uV"),
+        edfio.BdfSignal(status, sfreq, label="Status", physical_range=(-(2**23), 2**23 - 1)),
+    ]
+    edfio.Bdf(signals).write(path)
+
+
+def test_old_files_are_analysed_and_left_as_they_were(tmp_path, monkeypatch):
+    released = ROOT / "tests/release/28f206f/recording.xdf"
+    shutil.copy(released, tmp_path / "s01.xdf")
+    write_bdf(tmp_path / "s02.bdf")
+    monkeypatch.chdir(tmp_path)
+    with follow("docs/old-files.md", tmp_path) as page:
+        for nth in range(2):
+            result = CliRunner().invoke(group, page.words("analyze", nth))
+            assert result.exit_code == 0, result.output
+        names = page.python()
+    assert (tmp_path / "s01-30Hz.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "s01.xdf").read_bytes() == released.read_bytes()
+    assert names["latencies"]["V"] == pytest.approx(5.6, abs=0.2)
+    assert [evoked.comment for evoked in names["evokeds"]] == ["click right 60dBnHL"]
