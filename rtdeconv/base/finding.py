@@ -43,10 +43,7 @@ class Finding:
     heard: float | None = None
 
     def __str__(self) -> str:
-        if self.threshold is not None:
-            text = f"{self.threshold:g} {self.unit}"
-        else:
-            text = self.status
+        text = self.status if self.threshold is None else f"{self.threshold:g} {self.unit}"
         if self.lower is not None and self.upper is not None:
             text += f" (between {self.lower:g} and {self.upper:g} {self.unit})"
         elif self.lower is not None:
