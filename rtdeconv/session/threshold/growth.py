@@ -1,0 +1,152 @@
+"""How likely each threshold is, given the traces at all levels together.
+
+The model: there is nothing up to the threshold. Above it there is one waveform, which grows with
+the level and comes earlier. The waveform is unknown but smooth, and is integrated out, so that
+each level serves as the others' template. Growth, shift and size are unknown too, and are summed
+over. They are only bounded, broadly: from a jump at the threshold to a slow start, and from
+saturation within 15 dB (recruitment) to none.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import logsumexp
+
+from rtdeconv.session.threshold.readings import Evidence, cosines
+
+GRID = 2.0  # dB between the thresholds that are weighed
+# At x dB above threshold, the size goes as (x / (x + knee)) ** power. By each value is its prior.
+_KNEES = {6.0: 0.2, 15.0: 0.3, 40.0: 0.3, 150.0: 0.2}
+_POWERS = {0.6: 0.25, 1.0: 0.5, 1.5: 0.25}
+_WELL_ABOVE = 40.0  # dB above threshold at which the RMS is one of these multiples of `smallest`
+_SIZES = {1.2: 0.25, 2.4: 0.55, 6.0: 0.17, 25.0: 0.03}
+# The share by which latencies lengthen for each dB less. Wave V's published figures give 0.006.
+_SLOWINGS = {0.001: 0.1, 0.0035: 0.2, 0.006: 0.3, 0.0085: 0.2, 0.012: 0.13, 0.017: 0.07}
+_MISFIT = 0.12  # share of a trace by which it may depart from the model, as when earlier waves join
+
+# The waveform's prior, on a logarithmic axis of latency: most power near this many cycles for each
+# factor e, in a broad hump about this share of the last latency.
+_CYCLES, _CENTRE, _HUMP = 1.6, 0.5, 0.55
+_FUNCTIONS, _KEPT = 24, 12  # that describe it; of their combinations, the plainest in this noise
+_SHIFTS = np.linspace(-1, 1, 201)
+_BINS, _OUTCOMES = 24, 32  # of a level's possible sizes and readings, when it is chosen
+
+_KNEE, _POWER = np.array(list(itertools.product(_KNEES, _POWERS))).T
+_GROWTH_PRIOR = np.outer(list(_KNEES.values()), list(_POWERS.values())).ravel()
+
+
+def _sizes(levels: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """(thresholds, growths, levels), where 1 is the size well above threshold."""
+    above = np.maximum(levels - thresholds[:, None, None], 0)
+    knee = _KNEE[:, None]
+    return (above / (above + knee) * (1 + knee / _WELL_ABOVE)) ** _POWER[:, None]
+
+
+@lru_cache(maxsize=16)
+def _waveforms(span: tuple[float, float], count: int) -> np.ndarray:
+    """(shifts, cosines, functions). With unit Gaussian factors, they add up to an RMS of 1."""
+    axis = np.linspace(-4 * _HUMP, 4 * _HUMP, 240)
+    cycles = np.linspace(0, 6 * _CYCLES, 100)
+    power = cycles**2 / (1 + (cycles / _CYCLES) ** 2 / 1.5) ** 2.5
+    alike = np.cos(2 * np.pi * (axis - axis[0])[:, None] * cycles) @ power
+    hump = np.exp(-((axis / _HUMP) ** 2) / 2)
+    lags = np.abs(np.arange(len(axis)) - np.arange(len(axis))[:, None])
+    values, vectors = np.linalg.eigh(alike[lags] * np.outer(hump, hump))
+    functions = (vectors[:, -_FUNCTIONS:] * np.sqrt(values[-_FUNCTIONS:])).T
+
+    times = np.linspace(*span, 200)
+    places = np.log(times / (_CENTRE * span[1])) - _SHIFTS[:, None]
+    shifted = np.stack([np.interp(places, axis, f, left=0, right=0) for f in functions], axis=-1)
+    size = np.sqrt(shifted[len(_SHIFTS) // 2].var(axis=0).sum())
+    return cosines(times, span, count) @ shifted / size
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What the traces say, for H thresholds and G ways to grow."""
+
+    thresholds: np.ndarray  # (H,) dB; each stands for the `GRID` around it
+    weights: np.ndarray  # (H, G) probabilities
+    strengths: np.ndarray  # (H, G) the response's size well above threshold, in one event's noise
+    doubts: np.ndarray  # (H, G) the relative error of that
+    support: float  # logarithm of the odds that the traces give for any response, against none
+
+    @classmethod
+    def weigh(cls, seen: Evidence, lowest: float, highest: float) -> "Belief":
+        """From a prior that is even between these thresholds."""
+        thresholds = np.arange(lowest + GRID / 2, highest, GRID)
+        spread = np.sqrt(seen.colour)
+        basis = _waveforms(seen.span, len(spread))
+        plainest = np.linalg.svd(basis[len(_SHIFTS) // 2] / spread[:, None])[2][:_KEPT].T
+        middle = np.average(seen.levels, weights=1 / seen.variances)
+        shifts = np.outer(list(_SLOWINGS), middle - seen.levels)
+        index = np.interp(shifts, _SHIFTS, np.arange(len(_SHIFTS))).round().astype(int)
+        shapes = basis[index] @ plainest * (seen.smallest / spread[:, None])
+        traces = seen.traces / spread
+        excess = np.maximum(np.sum(traces**2, axis=1) - len(spread) * seen.variances, 0)
+        trust = 1 / (seen.variances + _MISFIT**2 * excess)
+
+        # The shapes stay nearly orthogonal as they shift, so each is integrated out by itself.
+        # The axes are slowing, threshold and growth together, and shape.
+        sizes = _sizes(seen.levels, thresholds).reshape(-1, len(trust))
+        energies = np.sum(shapes**2, axis=2)
+        found = ((sizes * trust) @ np.einsum("sjfk,jf->sjk", shapes, traces)) ** 2
+        known = (sizes**2 * trust) @ energies
+        plain = np.average(energies, axis=1, weights=trust)[:, None] / seen.per_event
+        logs, powers = [], []
+        for size, prior in _SIZES.items():
+            left = 1 / (size**-2 + known)
+            fit = np.sum(found * left, axis=2) + np.log(np.prod(left / size**2, axis=2))
+            logs.append(fit / 2 + np.log(prior * np.array(list(_SLOWINGS.values())))[:, None])
+            powers.append(np.sum((found * left + 1) * left * plain, axis=2))
+        each = logsumexp(logs, axis=(0, 1))
+        power = np.exp(np.sum(np.exp(logs - each) * np.log(powers), axis=(0, 1)))
+        certainty = power * seen.per_event * (sizes**2 @ trust)
+
+        shape = len(thresholds), len(_GROWTH_PRIOR)
+        each = each.reshape(shape) + np.log(_GROWTH_PRIOR)
+        heard = each[thresholds < seen.levels.max()]
+        return cls(
+            thresholds,
+            np.exp(each - logsumexp(each)),
+            np.sqrt(power).reshape(shape),
+            (4 + certainty).reshape(shape) ** -0.5,
+            float(logsumexp(heard) - np.log(len(heard))),
+        )
+
+    def below(self, level: float) -> float:
+        """The probability that the threshold lies below `level`."""
+        return float(np.interp(level, *self._cumulative()))
+
+    def quantile(self, share: float) -> float:
+        edges, sums = self._cumulative()
+        return float(np.interp(share, sums, edges))
+
+    def gains(self, levels: np.ndarray, events: float) -> np.ndarray:
+        """For each level, the share of the variance that `events` there should remove."""
+        likely = self.weights > 1e-4 * self.weights.max()
+        errors = np.array([[-1.22], [0], [1.22]])  # three points with unit variance
+        strengths = self.strengths[likely] * np.exp(errors * self.doubts[likely]) * np.sqrt(events)
+        weights = np.tile(self.weights[likely] / self.weights[likely].sum() / 3, 3)
+        thresholds = np.tile(self.thresholds[np.nonzero(likely)[0]], 3)
+        thresholds = thresholds - weights @ thresholds
+        sizes = _sizes(levels, self.thresholds)[likely]
+        gains = []
+        for size in sizes.T:
+            # On this scale a reading's noise, with the misfit, is 1 everywhere.
+            expected = np.arcsinh(_MISFIT * size * strengths).ravel() / _MISFIT
+            low, width = expected.min(), max(np.ptp(expected), 1e-9)
+            bins = np.rint((expected - low) / width * (_BINS - 1)).astype(int)
+            centres = np.linspace(0, width, _BINS)
+            chances = np.exp(-((np.linspace(-3, width + 3, _OUTCOMES)[:, None] - centres) ** 2) / 2)
+            chances /= chances.sum(axis=0)
+            outcome = chances @ np.bincount(bins, weights, _BINS)
+            moment = chances @ np.bincount(bins, weights * thresholds, _BINS)
+            gains.append(np.sum(moment**2 / (outcome + 1e-12)))
+        return np.array(gains) / (weights @ thresholds**2 + GRID**2 / 12)
+
+    def _cumulative(self) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.append(self.thresholds, self.thresholds[-1] + GRID) - GRID / 2
+        return edges, np.append(0, np.cumsum(self.weights.sum(axis=1)))
