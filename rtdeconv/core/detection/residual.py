@@ -23,7 +23,7 @@ _WILD = 1.3  # a prediction that multiplies the variance by more than this is of
 _JUMP = 9.0  # median steps; six standard deviations
 _WANDER = 4.0  # variance of the slabs' means, over that within them, that no high-pass leaves
 _USUAL = 2.5  # variance up to this multiple of the median range's is left at full weight
-_REMEMBERED = 128  # ranges that define the median
+_REMEMBERED = 512  # ranges that define the median
 _LONGEST_TRIMMED = 0.05  # s; in a longer range a heartbeat hardly stands out
 
 
@@ -60,7 +60,7 @@ class Residual:
     def __init__(self, features: Features, n_channels: int, sfreq: float) -> None:
         self._responses: np.ndarray | None = None
         self._features, self._sfreq = features, sfreq
-        self._variances = np.empty((n_channels, 0))  # of the newest ranges, times their weights
+        self._variances = np.empty((2, n_channels, 0))  # of the newest ranges; times their weights
         self._levels = np.zeros((3, n_channels))  # sums of slabs' means, their squares, variances
         self._n_slabs = 0
 
@@ -85,16 +85,15 @@ class Residual:
         used = weights.any(axis=0)
         places = summed.onsets + features.first - start
 
-        samples = np.arange(1, stop - start)
-        envelope = _between(samples, places + length / 2, summed.weights)
-        own_weights = summed.weights
         # Where windows overlap, only the estimate's own weights take the neighbours out exactly.
         near = source.events.between(summed.start - source.reach, summed.stop + source.reach)
         apart = (np.diff(source.events.onsets[near]) >= source.reach - source.pad).all()
-        if apart and length <= _LONGEST_TRIMMED * self._sfreq:
-            trim, along = self._trimming(noise, places[used], weights[:, used], envelope)
-            own_weights, envelope = weights.copy(), envelope * along
-            own_weights[:, used] *= trim
+        own_weights, along = summed.weights, np.ones(1)
+        trim = np.ones((1, len(places)))
+        if apart and length <= _LONGEST_TRIMMED * self._sfreq and used.any():
+            own_weights, trim, along = self._trimming(noise, places, weights)
+        envelope = _between(np.arange(1, stop - start), places + length / 2, own_weights) * along
+        own_weights = own_weights * trim
         both = np.stack(np.broadcast_arrays(weights, own_weights)) * summed.amplitudes
 
         size = fft.next_fast_len(stop - start + length, real=True)
@@ -145,24 +144,30 @@ class Residual:
         return _Unexplained(residual, noise, bad, predicted, explained, drift)
 
     def _trimming(
-        self, noise: np.ndarray, places: np.ndarray, weights: np.ndarray, envelope: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Factors that play down a range with a heartbeat or a twitch in it, for each of `places`
-        and for every step between samples. They ignore its sign, so they favour no waveform."""
+        self, noise: np.ndarray, places: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weights by each range's own variance, so that a heartbeat or a twitch costs no more than
+        the range that it is in. They ignore its sign, and so favour no waveform.
+
+        Returns the usual weight for each of `places`, a factor on it, and that factor for every
+        step between samples.
+        """
         length = self._features.length
         windows = sliding_window_view(noise, length, axis=1)
-        variances = windows[:, places].var(axis=2) * weights
-        recent = self._variances = np.hstack([self._variances, variances])[:, -_REMEMBERED:]
-        middle = (recent.shape[1] + np.count_nonzero(recent == 0, axis=1) - 1) // 2
-        limit = _USUAL * np.take_along_axis(np.sort(recent), middle[:, None], 1) + 1e-300
+        kept = weights > 0
+        variances = windows[:, np.clip(places, 0, windows.shape[1] - 1)].var(axis=2) * kept
+        newest = np.stack([variances, variances * weights])
+        recent = self._variances = np.concatenate([self._variances, newest], 2)[..., -_REMEMBERED:]
+        middle = (recent.shape[2] + np.count_nonzero(recent == 0, axis=2, keepdims=True) - 1) // 2
+        usual, weighted = np.take_along_axis(np.sort(recent), middle, 2) + 1e-300
 
         def factor(variance: np.ndarray) -> np.ndarray:
-            return (limit / np.maximum(variance, limit)) ** 2
+            return (_USUAL * usual / np.maximum(variance, _USUAL * usual)) ** 2
 
         grid = np.arange(0, windows.shape[1], length // 2)
-        centres = grid + length // 2
-        everywhere = factor(windows[:, grid].var(axis=2) * envelope[:, centres])
-        return factor(variances), _between(np.arange(1, noise.shape[1]), centres, everywhere)
+        everywhere = factor(windows[:, grid].var(axis=2))
+        along = _between(np.arange(1, noise.shape[1]), grid + length // 2, everywhere)
+        return kept * weighted / usual, factor(variances), along
 
 
 def _between(samples: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
