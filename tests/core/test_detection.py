@@ -213,3 +213,15 @@ def test_any_window_classes_and_faults_give_the_same_verdicts_in_any_chunks(seed
     assert found[0].decision.tolist() == found[1].decision.tolist()
     np.testing.assert_allclose(found[0].joint_p_value, found[1].joint_p_value)
     np.testing.assert_allclose(found[0].time_needed, found[1].time_needed)
+
+
+def test_a_persons_wave_v_is_found_sooner_than_the_same_waves_backwards():
+    _, onsets, noise = scene(12, 12, 8, sfreq=4000)
+    waves = [(0.007, 0.0005, 1), (0.008, 0.0006, -0.6), (0.01, 0.0012, -0.4)]
+    usual = trials.filtered(signals.waves(np.arange(61) / 4000, waves), 4000, "abr")
+    noise = trials.filtered(noise, 4000, "abr")
+    forwards, backwards = (
+        -np.log(decide(noise + 0.3 * evoked(onsets, noise, shape), onsets, 4000, 0.015).p_value)
+        for shape in (usual, usual[::-1])
+    )
+    assert forwards.mean() > backwards.mean() + 1 > 3

@@ -1,8 +1,8 @@
 """Tests for a response that may be looked at as often as one likes.
 
 `residual` measures the noise in each slab. At each checkpoint, `record` whitens the `features` of
-a class's estimate, `evidence` weighs the `shapes` against noise alone, `absence` weighs the
-estimate against any response of the smallest size, and this module decides.
+a class's estimate, `evidence` weighs the `shapes` and their `likeness` against noise alone,
+`absence` weighs the estimate against any response of the smallest size, and this module decides.
 """
 
 import math
@@ -15,9 +15,10 @@ from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection import evidence
 from rtdeconv.core.detection.absence import absence
 from rtdeconv.core.detection.features import Features
+from rtdeconv.core.detection.likeness import likeness
 from rtdeconv.core.detection.record import Record, Whitened
 from rtdeconv.core.detection.residual import Residual
-from rtdeconv.core.detection.shapes import Tiles, Waveforms, variations
+from rtdeconv.core.detection.shapes import Tiles, Waveforms, brainstem, variations
 from rtdeconv.core.detection.verdicts import Verdicts
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.sums import Sums
@@ -52,7 +53,7 @@ class Detector:
     def __init__(self, window: Window, n_channels: int, options: Options) -> None:
         self._window, self._n_channels, self._options = window, n_channels, options
         self._features = features = Features(window, options)
-        self._tiles = Tiles.over(features)
+        self._tiles, self._usual = Tiles.over(features), brainstem(features)
         self.templates: dict[str, np.ndarray] = {}  # by label, for classes still to come
         self._trials: dict[int, _Trial] = {}
         self._residual = Residual(features, n_channels, window.sfreq)
@@ -119,11 +120,12 @@ class Detector:
         options, usable = self._options, seen.usable
         if not usable.any():
             return
-        each = np.where(usable, evidence.presence(seen, self._tiles, trial.template), 0)
+        like = likeness(seen.whitener, self._usual, trial.template)
+        each = np.where(usable, evidence.presence(seen, self._tiles, like), 0)
         joint = float(evidence.log_mean(each[usable], np.full(usable.sum(), 1 / usable.sum())))
         # A drift leaves an error where the recording ends, which would add up over the channels.
         steady = replace(seen, usable=usable & ~self._residual.wandering)
-        together = evidence.joint_presence(steady, self._tiles, trial.template)
+        together = evidence.joint_presence(steady, self._tiles, like)
         if together is not None:
             joint = evidence.either(joint, together, _JOINT_SHARE)
         logs = np.append(each, joint)

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.special import hyp1f1
 
+from rtdeconv.core.detection.likeness import Likeness, unit
 from rtdeconv.core.detection.record import Whitened
-from rtdeconv.core.detection.shapes import Tiles, Waveforms
+from rtdeconv.core.detection.shapes import Tiles
 
 # The sizes that are tried: those whose energy equals that of one feature's noise after this long.
 _SECONDS = np.array([0.08, 0.5, 3.0, 20.0])
-_TEMPLATE_SHARE = 0.75  # of the prior; a wrong template then costs a factor of 4 in evidence
-_UPRIGHT = 0.85  # of that, for its own sign; a channel may be inverted
-_TEMPLATE_BANDS = (0.25, 0.5, 1.0)  # shares of its features that are kept; the rest may be noise
+_UPRIGHT = 0.85  # of a waveform's prior, for its own sign; a channel may be inverted
 _LEEWAY = 1.0  # standard errors by which the scatter may exceed the model and be put down to chance
 _LATE_SHARE = 0.03  # of the prior, for a response that begins late and so looks like scatter
 _LASTING = 0.3  # energy of such an error on all channels together, over one feature's noise
@@ -65,46 +64,31 @@ def either(first: Any, second: Any, share: float) -> Any:
     return np.logaddexp(first + np.log1p(-share), second + np.log(share))
 
 
-def _directions(seen: Whitened, waveforms: Waveforms) -> np.ndarray:
-    """The (C, F, n) directions of whitened waveforms."""
-    whitened = seen.whitener @ waveforms.features.T
-    return whitened / np.maximum(np.linalg.norm(whitened, axis=1, keepdims=True), 1e-150)
-
-
-def _smoothed(directions: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(..., F, n) directions, each cut to several bands, and their prior."""
-    size = directions.shape[-2]
-    kept = [directions * (np.arange(size) < share * size)[:, None] for share in _TEMPLATE_BANDS]
-    cut = np.concatenate(kept, axis=-1)
-    cut /= np.maximum(np.linalg.norm(cut, axis=-2, keepdims=True), 1e-150)
-    return cut, np.tile(prior, len(kept)) / len(kept)
-
-
-def presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> np.ndarray:
+def presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> np.ndarray:
     """(C,) the evidence for a response on each channel."""
-    steady = _steady_presence(seen, tiles, template)
+    steady = _steady_presence(seen, tiles, like)
     late = -np.inf if seen.lately is None else _steady_presence(seen.lately, tiles, None)
     return either(steady, late, _LATE_SHARE)
 
 
-def _steady_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> np.ndarray:
+def _steady_presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> np.ndarray:
     samples = seen.scatter
     found = seen.trace @ tiles.functions.T
     energy = np.maximum(found**2 @ tiles.members, 1e-300)
     along = (samples @ tiles.functions.T * found[:, None]) @ tiles.members
     energy *= _discount(energy, along / np.sqrt(energy)[:, None])
     plain = log_mean(_over_sizes(energy, tiles.members.sum(axis=0), seen.seconds), tiles.prior)
-    if template is None:
+    if like is None:
         return plain
-    directions, prior = _smoothed(_directions(seen, template), template.prior)
+    directions, prior, share = like
     scores = _along(seen.trace, directions)
     energy = scores**2 * _discount(scores**2, samples @ directions)
     sign = np.log(2 * np.where(scores > 0, _UPRIGHT, 1 - _UPRIGHT))
     likened = log_mean(_over_sizes(energy, 1, seen.seconds) + sign, prior)
-    return either(plain, likened, _TEMPLATE_SHARE)
+    return either(plain, likened, share)
 
 
-def joint_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> float | None:
+def joint_presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> float | None:
     """The evidence for one waveform on all usable channels, each with a factor of its own.
 
     None until enough has been recorded to tell what their noise has in common.
@@ -140,9 +124,9 @@ def joint_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> 
     energies = np.sum(found**2, axis=2)
     waveform = found[np.arange(len(found)), energies.argmax(axis=1)]
     for _ in range(_ITERATIONS):
-        pattern = _unit((found @ waveform[..., None])[..., 0])
+        pattern = unit((found @ waveform[..., None])[..., 0], 1)
         waveform = _along(pattern, found)
-    directions = _along(_unit(waveform), tiles.functions[tiles.indices])
+    directions = _along(unit(waveform, 1), tiles.functions[tiles.indices])
     logs = weighed(
         np.sum(waveform**2, axis=1),
         energies.sum(axis=1),
@@ -151,19 +135,15 @@ def joint_presence(seen: Whitened, tiles: Tiles, template: Waveforms | None) -> 
         tiles.filled.sum(1),
     )
     plain = log_mean(logs, tiles.prior)
-    if template is None:
+    if like is None:
         return float(plain)
-    directions, prior = _smoothed(_directions(seen, template).sum(axis=0), template.prior)
+    directions, prior = unit(like.directions.sum(axis=0), 0), like.prior
     scores = (trace @ directions).T
     energy = np.sum(scores**2, axis=1)
     likened = log_mean(
-        weighed(energy, energy, _unit(scores), samples @ directions, np.ones(len(prior))), prior
+        weighed(energy, energy, unit(scores, 1), samples @ directions, np.ones(len(prior))), prior
     )
-    return float(either(plain, likened, _TEMPLATE_SHARE))
-
-
-def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-150)
+    return float(either(plain, likened, like.share))
 
 
 def _decorrelated(both: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import signal
 
 from rtdeconv.core.detection.features import Features
 
@@ -12,8 +13,21 @@ _PART = 0.6  # prior of each way to split the range, where the whole of it has 1
 _NARROWEST = 2  # functions in a tile
 # A softer sound's response is later than the template by up to 40% of the latency.
 _DELAYS = np.arange(-0.04, 0.41, 0.02)
-_USUAL_DELAY = 0.08
+_USUAL_DELAY, _DELAY_SPREAD = 0.07, 0.08
 _TRACE = 0.01  # the share of a template's energy that must lie in the tested features
+
+# A person's brainstem response, as Gaussians: ms after wave V, width in ms, and height. Near
+# threshold there is only wave V on its slow wave, its steep fall, and the trough after it.
+_SOFT = ((-0.5, 1.2, 0.4), (0.0, 0.4, 1.0), (1.0, 0.5, -0.5), (2.6, 1.3, -0.5))
+_LOUD = ((-3.9, 0.3, 0.3), (-1.85, 0.33, 0.6), *_SOFT)  # with waves I and III
+# Each kind: its waves, a factor on their widths and spacing, its latest wave V in ms, its prior.
+_KINDS = ((_SOFT, 1.0, 13.5, 0.6), (_LOUD, 1.0, 9.0, 0.2), (_LOUD, 0.75, 9.0, 0.2))
+_EARLIEST, _LIKELIEST, _SPREAD = 5.0, 7.0, 3.0  # ms, of wave V
+_STEP = 1.035  # from one latency to the next
+_SHARP, _BLURRING = 5.6, 6.0  # ms: later than the first, waves widen; twice by the second more
+_HIGHPASS, _UNFILTERED = 100.0, 0.2  # Hz, causal, as in the preset; the prior of having none
+_DRAWN = 8  # samples a ms
+_BRAINSTEM_RANGE = 0.03  # s; a range that ends later is after other waves
 
 
 @dataclass(frozen=True)
@@ -82,5 +96,25 @@ def variations(features: Features, template: np.ndarray) -> Waveforms | None:
     middle = np.sqrt(features.scale.min() * features.scale.max())
     shifted = [np.interp(times[grid] - delay * middle, times, shape) for delay in _DELAYS]
     stretched = [np.interp(axis[grid] - delay, axis, shape) for delay in _DELAYS]
-    prior = 1 / (1 + (_DELAYS / _USUAL_DELAY - 0.5) ** 2)
+    prior = (1 + ((_DELAYS - _USUAL_DELAY) / _DELAY_SPREAD) ** 2) ** -1.5
     return Waveforms.of(features, np.array(shifted + stretched), np.tile(prior, 2))
+
+
+def brainstem(features: Features) -> Waveforms | None:
+    """What people's brainstem responses usually look like; None if the range is not for them."""
+    if not _EARLIEST / 1e3 < features.times[-1] <= _BRAINSTEM_RANGE:
+        return None
+    times = np.arange(2e3 * _BRAINSTEM_RANGE * _DRAWN) / _DRAWN - 1e3 * _BRAINSTEM_RANGE
+    shapes, prior = [], []
+    for waves, width, latest, share in _KINDS:
+        latencies = np.exp(np.arange(np.log(_EARLIEST), np.log(latest), np.log(_STEP)))[:, None]
+        relative = (times - latencies) / (width + width * (latencies - _SHARP).clip(0) / _BLURRING)
+        shapes.append(sum(a * np.exp(-0.5 * ((relative - at) / w) ** 2) for at, w, a in waves))
+        weights = 1 / (1 + ((latencies[:, 0] - _LIKELIEST) / _SPREAD) ** 2)
+        prior.append(share * weights / weights.sum())
+    drawn = np.vstack(shapes)
+    highpass = signal.butter(2, _HIGHPASS, "highpass", fs=1e3 * _DRAWN, output="sos")
+    lags = 1e3 * features.times[features.grid]
+    both = [np.interp(lags, times, shape) for shape in (*signal.sosfilt(highpass, drawn), *drawn)]
+    shares = np.kron([1 - _UNFILTERED, _UNFILTERED], np.concatenate(prior))
+    return Waveforms.of(features, np.array(both), shares)
