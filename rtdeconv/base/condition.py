@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Self
@@ -117,6 +117,35 @@ class Condition:
 
 PARTS = tuple(part.name for part in fields(Condition))
 NUMBERS = tuple(_BOUNDS)  # the parts that are not texts
+
+
+def words_apart(condition: Condition, others: Iterable[Condition]) -> str:
+    """The words for those parts of a condition in which any of the `others` differs."""
+
+    def words(each: Condition) -> list[str | None]:
+        share = None if each.probability is None else f"{each.probability * 100:g}%"
+        parts = each.sound, each.ear, each.level_text, each.polarity, each.intervals
+        return [*parts, share, each.variant]
+
+    columns = zip(words(condition), *map(words, others), strict=True)
+    return " ".join(own for own, *theirs in columns if own and set(theirs) - {own})
+
+
+def distinct_labels(labels: Sequence[str], conditions: Sequence[Condition]) -> list[str]:
+    """Where labels are equal, each gains the words that set its condition apart."""
+    pairs = list(zip(labels, conditions, strict=True))
+    return [
+        f"{label} {words_apart(condition, (c for same, c in pairs if same == label))}".rstrip()
+        for label, condition in pairs
+    ]
+
+
+def common_parts(one: Condition, other: Condition) -> Condition:
+    """What is left of two conditions whose events are summed together."""
+    parts = {name: part for name, part in vars(one).items() if part == getattr(other, name)}
+    if not parts.keys() >= {"level", "unit"}:
+        parts |= {"level": None, "unit": None}
+    return Condition(**parts)
 
 
 def _checked(name: str, value: Any) -> Any:

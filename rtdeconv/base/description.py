@@ -129,6 +129,7 @@ class Promises:
     first_stamp: str = ""  # no stimulus came before it, so whoever receives it has missed none
     partial: bool = False  # stimuli may have gone on before or after a replay's markers
     stimuli: bool = False  # each marker is a stimulus, and none a stray text
+    classes: str = ""  # JSON: the engine's labels and their conditions, as it began
 
     @classmethod
     def of(cls, stream: Stream) -> "Promises":

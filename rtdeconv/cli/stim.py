@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.cli.choices import choices_of
 from rtdeconv.cli.common import DURATION, stop_on_signal, typed, warn
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.security import server_security_options
@@ -37,12 +38,29 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     help="15-30ms (the default), 25ms, poisson:mean=25ms,min=5ms, mls:order=6,min=2ms, clad or "
     "loop:27.2,36.8,16ms. Once, or once for each class.",
 )
-@click.option("--sequence", type=_FILE, multiple=True, help="Loop the intervals in this file.")
+@click.option(
+    "--sequence",
+    type=_FILE,
+    multiple=True,
+    help="Loop the intervals in this file. Its label column, if any, says which sound comes when.",
+)
 @click.option(
     "--sound",
     multiple=True,
     help="click (the default), click:0.2ms, a tone pip such as 1000Hz or 1kHz:10ms, chirp, or "
-    "FILE.wav.",
+    "FILE.wav. NAME=SOUND names it in labels.",
+)
+@click.option(
+    "--probability",
+    multiple=True,
+    help="Such as 0.85,0.15, for each sound or each class: they take turns in one sequence.",
+)
+@click.option(
+    "--spacing",
+    type=click.IntRange(0, 1000),
+    default=0,
+    metavar="N",
+    help="With --probability: at least N of the most probable sound before any other.",
 )
 @click.option("--ear", multiple=True, help="left, right or both (the default).")
 @click.option("--level", multiple=True, help="Peak level: -40dBFS (default), 80dBpeSPL, 60dBnHL.")
@@ -53,6 +71,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     type=click.Choice(["rarefaction", "condensation", "alternating", "random"], False),
     help="[default: rarefaction; a WAV file as it is stored]",
 )
+@click.option("--split-polarity", is_flag=True, help="Make a class of each polarity.")
 @click.option("--label", help="The markers' text.  [default: the sound's name]")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Repeats a random run.")
 @click.option("--duration", type=DURATION, help="End after this long.")
@@ -73,6 +92,11 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--name", default="rtdeconv-stim", show_default=True, help="Of the marker stream.")
 @click.option("--control", metavar="ADDRESS", help="Take commands here, e.g. tcp://127.0.0.1:5557.")
 @click.option("--paused", is_flag=True, help="Wait for the start command.")
+@click.option(
+    "--standby",
+    is_flag=True,
+    help="Serve a program: wait for its classes, and stop the sound after 1.5 s with no request.",
+)
 @band_option
 @server_security_options
 @protocol_option("stim")
@@ -83,23 +107,19 @@ def command(**flags: Any) -> None:
     an independent sequence.
     """
     with stop_on_signal() as stop:
-        from rtdeconv.stim.calibration import read_calibration
         from rtdeconv.stim.engine import Engine
-        from rtdeconv.stim.output_plan import plan_output
         from rtdeconv.stim.playback import play
         from rtdeconv.wire.control import ControlServer
 
         args = SimpleNamespace(**flags)
-        _check_flags(args)
-        calibration = read_calibration(args.calibration) if args.calibration else None
-        output = None if args.silent else _find_output(args.device)
-        plan = plan_output(output, routing_of(args), args.sfreq, args.mode, calibration)
-        choices = _choices(args, plan.sfreq)
-        _check_against_protocol(args, choices, calibration)
-        setup = _setup(args, plan, calibration, args.max_level or _loudest(choices.levels))
+        if (args.paused or args.standby) and not args.control:
+            flag = "--standby" if args.standby else "--paused"
+            raise InputError(f"{flag} waits for a start command, so it needs --control.")
+        choices, setup, plan = prepare(flags)
+        calibration = setup.calibration
         seed = secrets.randbelow(10**9) if args.seed is None else args.seed
         limits = {"paused": args.paused, "duration": args.duration, "count": args.count}
-        engine = Engine(choices, setup, seed=seed, band=args.band, **limits)
+        engine = Engine(choices, setup, seed=seed, standby=args.standby, band=args.band, **limits)
         with (
             ControlServer(args.control, args.security) if args.control else nullcontext() as server
         ):
@@ -107,10 +127,10 @@ def command(**flags: Any) -> None:
                 if caution:
                     warn(caution)
             click.echo(f"Seed {seed}. The level ceiling is {setup.ceiling}.")
-            if output is None:
+            if plan.output is None:
                 click.echo("No sound will be played (--silent).")
             if server is not None:
-                waiting = " Waiting for start." if args.paused else ""
+                waiting = " Waiting for start." if args.paused or args.standby else ""
                 click.echo(f"Taking commands at {server.address}.{waiting}")
             played = play(
                 engine,
@@ -124,13 +144,27 @@ def command(**flags: Any) -> None:
         click.echo(f"Ended after {played} stimuli.")
 
 
+def prepare(flags: dict[str, Any]) -> tuple["Choices", "Setup", "OutputPlan"]:
+    """What the command's flags come to, within its click context. It opens and plays nothing."""
+    from rtdeconv.stim.calibration import read_calibration
+    from rtdeconv.stim.output_plan import plan_output
+
+    args = SimpleNamespace(**flags)
+    _check_flags(args)
+    calibration = read_calibration(args.calibration) if args.calibration else None
+    output = None if args.silent else _find_output(args.device)
+    plan = plan_output(output, routing_of(args), args.sfreq, args.mode, calibration)
+    choices = choices_of(args, plan.sfreq)
+    _check_against_protocol(args, choices, calibration)
+    ceiling = args.max_level or _loudest(choices.levels)
+    return choices, _setup(args, plan, calibration, ceiling), plan
+
+
 def _show(notice: "Notice") -> None:
     (click.echo if notice.level == "info" else warn)(notice.message)
 
 
 def _check_flags(args: SimpleNamespace) -> None:
-    if args.paused and not args.control:
-        raise InputError("--paused waits for a start command, so it needs --control.")
     if not (args.name.strip() and args.name.isprintable()):
         raise InputError("--name must be printable text.")
     if not 0.005 <= args.latency <= 1:
@@ -152,37 +186,6 @@ def _find_output(query: str | None) -> "Output":
         return devices.choose_output(devices.list_outputs(), query)
     except RtdeconvError as error:
         raise RtdeconvError(f"{error}\nTo send markers with no sound, pass --silent.") from None
-
-
-def _split(values: tuple[str, ...], default: str) -> list[str]:
-    """Each item of a repeated flag's comma lists. A file's name may hold a comma."""
-    lists = (
-        [v] if v.lower().endswith(".wav") and Path(v).is_file() else v.split(",") for v in values
-    )
-    return [item for items in lists for item in items] or [default]
-
-
-def _choices(args: SimpleNamespace, sfreq: float) -> "Choices":
-    from rtdeconv.stim.classes import Choices, parse_label
-    from rtdeconv.stim.levels import parse_ear, parse_levels
-    from rtdeconv.stim.sequence_file import read_sequence
-    from rtdeconv.stim.sequences import parse_sequence
-    from rtdeconv.stim.waveforms import load_sound
-
-    if args.intervals and args.sequence:
-        given = list(filter(typed, ("intervals", "sequence")))
-        if len(given) != 1:
-            raise InputError("Give either --intervals or --sequence, not both.")
-        setattr(args, "sequence" if given == ["intervals"] else "intervals", ())
-    sequences = args.intervals or tuple(map(read_sequence, args.sequence))
-    return Choices(
-        sounds=tuple(load_sound(text, sfreq) for text in _split(args.sound, "click")),
-        ears=tuple(map(parse_ear, _split(args.ear, "both"))),
-        levels=parse_levels(args.level or ["-40"]),
-        sequences=sequences or (parse_sequence("15-30ms"),),
-        polarity=args.polarity,
-        label=None if args.label is None else parse_label(args.label),
-    )
 
 
 def _loudest(levels: tuple["Level", ...]) -> "Level":

@@ -1,28 +1,30 @@
 """The stimulus engine: joins the mixer to a card, sends the markers and takes commands."""
 
-import json
 import math
 import threading
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.condition import PARTS
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.base.items import Notice
-from rtdeconv.base.labels import NOTE_PREFIX
+from rtdeconv.base.notes import write_note
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.stim.cards import Card, SilentCard
-from rtdeconv.stim.classes import Choices
+from rtdeconv.stim.changes import with_changes
+from rtdeconv.stim.classes import Choices, classes_of
 from rtdeconv.stim.metrics import BAND, sequence_warning
-from rtdeconv.stim.mixer import Mixer, Onset
-from rtdeconv.stim.program import Setup, check_program
+from rtdeconv.stim.mixer import Mixer
+from rtdeconv.stim.outbox import Change, Outbox
+from rtdeconv.stim.program import Program, Setup, Track, check_program
 from rtdeconv.stim.sequences import Loop
 from rtdeconv.stim.timing import Dropout
 
 COMMANDS = ("status", "start", "stop", "set")
 _WATCHDOG = 1.0  # seconds without a `step`, after which no stimulus starts: it would go unmarked
+_ABANDONED = 1.5  # seconds without a request, after which an engine on standby stops its sound
 _LONGEST_ENDING = 15.0  # seconds
 
 
@@ -35,6 +37,9 @@ class Engine:
         Fixes every random interval and polarity.
     paused : bool
         Wait for the ``start`` command.
+    standby : bool
+        Serve a program: begin `paused` with no class, which ``set`` or else ``start`` will bring,
+        and stop the sound when requests cease.
     duration, count : float, int
         End after so many seconds, pauses included, or so many stimuli.
     band : (float, float)
@@ -48,43 +53,52 @@ class Engine:
         *,
         seed: int,
         paused: bool = False,
+        standby: bool = False,
         duration: float | None = None,
         count: int | None = None,
         band: tuple[float, float] = BAND,
     ) -> None:
         self._choices, self._setup, self._seed = choices, setup, seed
         self._duration, self._band = duration, band
-        self._mixer = Mixer(check_program(choices.tracks(), setup), seed, count)
+        self._first, self._standby = choices, standby
+        tracks = () if standby else choices.tracks()
+        self._mixer = Mixer(check_program(tracks, setup), seed, count)
+        self._classes = classes_of(tracks, setup.calibration)
         # Guards the mixer. The main thread holds it only to swap things, never to compute or wait.
         self._lock = threading.Lock()
-        self._outbox: deque[Onset] = deque()  # markers and notes, in the order of their samples
-        self._playing = not paused
+        self._playing = not (paused or standby)
+        self._outbox = Outbox(self._classes, self._playing)
         self._announced = False
         self._described = ""
         self._source: str | None = None  # of the card's times, when last announced
         self._ending: tuple[int, float] | None = None  # the last sample of sound, and a deadline
-        self._last_stamp = -math.inf
         self._n_dropouts = 0
-        self._notices = self._warnings(choices)
+        self._notices = self._warnings(tracks, ())
+
+    @property
+    def promised(self) -> str:
+        """Its first classes, which the description of its stream must hold."""
+        return self._outbox.promised
 
     def start(
         self, card: Card, send: Callable[[str, float], None], clock: Callable[[], float]
     ) -> None:
         """Begin. `send` takes each marker's text and its stamp on `clock`."""
-        self._card, self._send, self._clock = card, send, clock
-        self._heartbeat = clock()
+        self._card, self._clock = card, clock
+        self._heartbeat = self._asked = clock()
+        self._outbox.open(card, send)
         card.start(self._render)
 
     def step(self) -> bool:
         """Send what is due. False once the last sound has played."""
         self._heartbeat = now = self._clock()
+        if self._standby and self._playing and now - self._asked > _ABANDONED:
+            self._silence()
+            self._change(None, playing=False)
+            message = f"Stopped, because no request has come for {_ABANDONED:g} s (--standby)."
+            self._notices.append(Notice("stopped", message))
         dropouts = self._card.poll()
-        while self._outbox:
-            onset = self._outbox.popleft()
-            stamp = self._card.time_of(onset.sample)
-            if onset.label.startswith(NOTE_PREFIX):
-                stamp = max(stamp if self._card.ready else now, self._last_stamp)
-            self._push(onset.label, stamp)
+        self._outbox.flush(now)
         for dropout in dropouts:
             self._report(dropout)
         if self._card.failure:
@@ -112,7 +126,7 @@ class Engine:
 
     def handle(self, request: dict[str, Any]) -> dict[str, Any]:
         """Carry out a control command, or raise `InputError` with nothing changed."""
-        arguments = dict(request)
+        arguments, self._asked = dict(request), self._clock()
         command = str(arguments.pop("command", ""))
         if command not in COMMANDS:
             raise InputError(
@@ -128,22 +142,16 @@ class Engine:
         if command == "stop":
             self._silence()
             self._inform("stopped", "Stopped by a command.")
-        warnings = []
-        if command == "set":
-            choices = self._choices.with_changes(arguments)
-            program = check_program(choices.tracks(), self._setup)
-            if choices.sequences != self._choices.sequences:
-                warnings = self._warnings(choices)
-            self._choices = choices
-        playing = command == "start" or self._playing
-        note = {"kind": "change", **self._settings(), "playing": playing}
-        with self._lock:
+        warnings, program = [], None
+        if command == "set" or (command == "start" and not self._classes):
+            choices = self._choices
             if command == "set":
-                self._mixer.load(program)
-            self._playing = playing
-            note["from_stimulus"] = first = self._mixer.n_stimuli
-            self._outbox.append(Onset(self._mixer.n_samples, NOTE_PREFIX + json.dumps(note)))
-        self._announced = False
+                choices = with_changes(choices, self._first, arguments, self._setup.sfreq)
+            program = check_program(choices.tracks(), self._setup)
+            warnings = self._warnings(program.tracks, self._mixer.program.tracks)
+            self._classes = classes_of(program.tracks, self._setup.calibration)
+            self._choices = choices
+        first = self._change(program, playing=command == "start" or self._playing)
         self._notices += warnings
         return self.status() | {"from_stimulus": first, "warnings": [w.message for w in warnings]}
 
@@ -168,65 +176,69 @@ class Engine:
             if ready and self._duration is not None and mixer.until == math.inf:
                 mixer.until = mixer.n_samples + self._duration * self._setup.sfreq
             block, onsets = mixer.render(n, self._playing and ready and alive)
-            self._outbox.extend(onsets)
+            self._outbox.waiting.extend(onsets)
         return block
+
+    def _change(self, program: Program | None, playing: bool) -> int:
+        """Return the number of the first stimulus that it holds for."""
+        settings = self._settings()
+        with self._lock:
+            if program:
+                self._mixer.load(program)
+            self._playing, first = playing, self._mixer.n_stimuli
+            note = write_note("change", **settings, playing=playing, from_stimulus=first)
+            self._outbox.waiting.append(Change(self._mixer.n_samples, note, self._classes, playing))
+        self._announced = False
+        return first
 
     def _silence(self) -> None:
         with self._lock:
             self._playing = False
             first, now = self._mixer.cut(), self._mixer.n_samples
         if first is not None:
+            self._outbox.flush(self._clock())
             start, stop = self._card.time_of(first), self._card.time_of(now)
-            self._report(Dropout(start, stop, "a long sound was cut short"))
-
-    def _push(self, text: str, stamp: float) -> None:
-        self._send(text, stamp)
-        self._last_stamp = max(stamp, self._last_stamp)
+            cause = "a long sound was cut short"
+            note = write_note("dropout", start=start, stop=stop, cause=cause, asked=True)
+            self._outbox.note(note, self._clock())
 
     def _report(self, dropout: Dropout) -> None:
-        tracks = self._mixer.program.tracks
-        longest = max(track.sound.samples.size for track in tracks) / self._setup.sfreq
-        if dropout.start - longest > self._last_stamp and not self._playing:
+        sizes = (track.sound.samples.size for track in self._mixer.program.tracks)
+        longest, outbox = max(sizes, default=0) / self._setup.sfreq, self._outbox
+        if dropout.start - longest > outbox.last_sound and not self._playing:
             return  # nothing was sounding
         self._n_dropouts += 1
         self._announced = False
-        start, stop = dropout.start - longest, max(dropout.stop, self._last_stamp)
-        note = {"kind": "dropout", "start": start, "stop": stop, "cause": dropout.cause}
-        self._push(NOTE_PREFIX + json.dumps(note), max(self._clock(), self._last_stamp))
+        start, stop = dropout.start - longest, max(dropout.stop, outbox.last_sound)
+        note = write_note("dropout", start=start, stop=stop, cause=dropout.cause)
+        outbox.note(note, self._clock())
         message = f"Audio dropout: {dropout.cause}. {stop - start:.1f} s are marked unreliable."
         self._notices.append(Notice("dropout", message))
 
     def _inform(self, kind: str, message: str) -> None:
         self._notices.append(Notice(kind, message, "info"))
 
-    def _warnings(self, choices: Choices) -> list[Notice]:
-        found = (sequence_warning(s, *self._band) for s in dict.fromkeys(choices.sequences))
+    def _warnings(self, tracks: tuple[Track, ...], before: tuple[Track, ...]) -> list[Notice]:
+        known = {track.sequence for track in before}
+        new = dict.fromkeys(track.sequence for track in tracks if track.sequence not in known)
+        found = (sequence_warning(sequence, *self._band) for sequence in new)
         return [Notice("sequence", message) for message in found if message]
 
     def _settings(self) -> dict[str, Any]:
         """A setting that differs between the classes is None; `classes` has each."""
-        classes = [
-            {
-                "label": track.label,
-                "sound": track.sound.name,
-                "ear": track.ear,
-                "level": track.level.value,
-                "unit": track.level.unit,
-                "intervals": str(track.sequence),
-                "polarity": track.polarity,
-            }
-            for track in self._choices.tracks()
-        ]
-        shared = {
-            key: value if all(entry[key] == value for entry in classes) else None
-            for key, value in classes[0].items()
-        }
-        return shared | {"labels": [entry["label"] for entry in classes], "classes": classes}
+        classes = [{"label": label, **each.to_dict()} for label, each in self._classes.items()]
+        values = {key: {entry[key] for entry in classes} for key in ("label", *PARTS)}
+        shared = {key: found.pop() if len(found) == 1 else None for key, found in values.items()}
+        return shared | {"labels": list(self._classes), "classes": classes}
 
     def _announce(self) -> None:
         self._announced = True
         tracks = self._mixer.program.tracks
-        lines = [f"{t.label!r} ({t.ear}, {t.level}, {t.polarity}, {t.sequence})" for t in tracks]
+        lines = [
+            f"{label!r} ({each.ear}, {each.level_text}, {each.polarity}, {each.intervals}"
+            + (f", {each.probability * 100:.3g}%)" if each.probability else ")")
+            for label, each in self._classes.items()
+        ]
         what = lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} classes:", *lines])
         again, self._described = what == self._described, what
         self._inform("playing", "Playing again." if again else f"Playing {what}")

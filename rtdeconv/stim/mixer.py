@@ -1,13 +1,15 @@
 """Turns a program into blocks of sound, with each stimulus on its exact sample."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rtdeconv.base.errors import RtdeconvError
-from rtdeconv.stim.program import Program, Track, shortest_gap
+from rtdeconv.stim.program import Program, Track, shortest_gap, voices_of
 
 _LET_FINISH = 0.1  # seconds; what has longer to go is faded out when told to stop
 _FADE = 0.005
@@ -19,34 +21,49 @@ class Onset:
     label: str
 
 
-@dataclass
+@dataclass(eq=False)
 class _Voice:
-    """Where one track has got to in its sequence."""
+    """Where one sequence has got to, and the tracks that play in it."""
 
+    tracks: list[Track]
+    gains: np.ndarray  # (n_tracks, 2)
     intervals: Iterator[float]
+    order: Iterator[int]
     signs: np.random.Generator
     origin: int  # the sample that `position` counts from; a pause moves it on
     position: float = 0.0  # kept unrounded, so that a loop keeps its true period
     offset: int = 0  # `position` on the sample grid
-    played: int = 0
+    last_onset: float = -math.inf
+    played: Counter[int] = field(default_factory=Counter)  # by turn
 
     @property
     def due(self) -> int:
         return self.origin + self.offset
 
-    def advance(self, track: Track, sfreq: float) -> None:
+    def advance(self, sfreq: float) -> None:
+        self.last_onset = self.due
         self.position += next(self.intervals) * sfreq
-        earliest = self.offset + shortest_gap(track.sequence, sfreq)
+        earliest = self.offset + shortest_gap(self.tracks[0].sequence, sfreq)
         self.offset = max(math.floor(self.position + 0.5), earliest)
-        self.played += 1
 
-    def sign(self, track: Track) -> float:
-        match track.polarity:
+    def take_turn(self) -> tuple[int, str]:
+        """Which track plays next, and in which polarity."""
+        turn = next(self.order)
+        self.played[turn] += 1
+        match polarity := self.tracks[turn].polarity:
             case "alternating":
-                return 1.0 if self.played % 2 else -1.0
+                return turn, "rarefaction" if self.played[turn] % 2 else "condensation"
             case "random":
-                return 1.0 if self.signs.random() < 0.5 else -1.0
-        return 1.0 if track.polarity == "condensation" else -1.0
+                return turn, "condensation" if self.signs.random() < 0.5 else "rarefaction"
+        return turn, polarity
+
+
+def _timing(tracks: list[Track]) -> tuple[object, ...]:
+    return tracks[0].sequence, tracks[0].turns
+
+
+def _sounds(tracks: list[Track]) -> list[tuple[object, ...]]:
+    return [(t.sound.name, t.sound.from_file, t.ear, t.level, t.polarity) for t in tracks]
 
 
 @dataclass
@@ -54,6 +71,7 @@ class _Playing:
     start: int
     samples: np.ndarray
     gains: np.ndarray  # left, right
+    voice: _Voice
 
     @property
     def stop(self) -> int:
@@ -73,11 +91,11 @@ class Mixer:
         self.until = math.inf
         self._count = math.inf if count is None else count
         self._seeds = np.random.SeedSequence(seed)
-        self._voices = self._start_voices(0)
+        self._voices: list[_Voice] = []
         self._playing: list[_Playing] = []
-        self._last_onset = -(2**62)
         self._sync_stop = 0
         self._limit = program.limit
+        self.load(program)
 
     @property
     def exhausted(self) -> bool:
@@ -88,13 +106,31 @@ class Mixer:
         return max([self.n_samples, self._sync_stop, *(sound.stop for sound in self._playing)])
 
     def load(self, program: Program) -> None:
-        """Play `program`, which has as many tracks as the last, from the next stimulus on."""
-        old, self.program = self.program, program
+        """Play `program` from the next stimulus on.
+
+        A track that stays the same goes on undisturbed. One that differs from an old one in
+        anything but its timing takes over that one's sequence. The ceiling was checked for each
+        program alone, so whatever is new waits until the sounds that it replaces have ended.
+        """
+        self.program, old = program, list(self._voices)
         self._limit = np.maximum(self._limit, program.limit)
-        if [t.sequence for t in old.tracks] != [t.sequence for t in program.tracks]:
-            # The ceiling was checked for each set of intervals alone, so they must not overlap.
-            gap = max(shortest_gap(track.sequence, program.sfreq) for track in program.tracks)
-            self._voices = self._start_voices(max(self.sounding_until, self._last_onset + gap))
+        members = voices_of(program.tracks)
+        wanted = [[program.tracks[index] for index in indices] for indices in members]
+        kept = [self._take_over(old, tracks, same=True) for tracks in wanted]
+        replaced = (sound.stop for sound in self._playing if sound.voice not in kept)
+        clear = max(replaced, default=self.n_samples)
+        last = max((voice.last_onset for voice in old), default=-math.inf)
+        self._voices = []
+        for indices, tracks, voice in zip(members, wanted, kept, strict=True):
+            if voice is None:
+                if before := self._take_over(old, tracks, same=False):
+                    voice = replace(before)  # a copy, so that its earlier sounds count as replaced
+                else:
+                    gap = shortest_gap(tracks[0].sequence, program.sfreq)
+                    voice = self._new_voice(tracks, int(max(self.n_samples, last + gap)))
+                voice.origin += max(clear - voice.due, 0)
+            voice.tracks, voice.gains = tracks, program.gains[indices]
+            self._voices.append(voice)
 
     def cut(self) -> int | None:
         """Fade out long sounds now. Returns the onset of the first one that was cut short."""
@@ -132,24 +168,34 @@ class Mixer:
             raise RtdeconvError("The mix passed the level ceiling, so it was not played.")
         return block, onsets
 
-    def _start_voices(self, origin: int) -> list[_Voice]:
-        voices = []
-        for track in self.program.tracks:
-            timing, signs = map(np.random.default_rng, self._seeds.spawn(2))
-            voices.append(_Voice(track.sequence.intervals(timing), signs, origin))
-        return voices
+    @staticmethod
+    def _take_over(old: list[_Voice], tracks: list[Track], same: bool) -> _Voice | None:
+        """Take from `old` a voice with the timing of `tracks`, and if `same` with their sounds."""
+        for voice in old:
+            alike = not same or _sounds(voice.tracks) == _sounds(tracks)
+            if alike and _timing(voice.tracks) == _timing(tracks):
+                old.remove(voice)
+                return voice
+        return None
+
+    def _new_voice(self, tracks: list[Track], origin: int) -> _Voice:
+        timing, signs = map(np.random.default_rng, seeds := self._seeds.spawn(2))
+        turns, choosing = tracks[0].turns, np.random.default_rng(seeds[0].spawn(1)[0])
+        order = turns.order(choosing) if turns else itertools.repeat(0)
+        intervals = tracks[0].sequence.intervals(timing)
+        return _Voice(tracks, np.zeros((len(tracks), 2)), intervals, order, signs, origin)
 
     def _start_due(self, stop: int) -> list[Onset]:
         onsets = []
-        while not self.exhausted:
-            index, voice = min(enumerate(self._voices), key=lambda pair: pair[1].due)
+        while self._voices and not self.exhausted:
+            voice = min(self._voices, key=lambda voice: voice.due)
             if voice.due >= min(stop, self.until):
                 break
-            track = self.program.tracks[index]
-            gains = self.program.gains[index] * voice.sign(track)
-            self._playing.append(_Playing(voice.due, track.sound.samples, gains))
-            onsets.append(Onset(voice.due, track.label))
-            self._last_onset = voice.due
+            turn, polarity = voice.take_turn()
+            track = voice.tracks[turn]
+            gains = voice.gains[turn] * (1.0 if polarity == "condensation" else -1.0)
+            self._playing.append(_Playing(voice.due, track.sound.samples, gains, voice))
+            onsets.append(Onset(voice.due, track.marker(polarity)))
             self.n_stimuli += 1
-            voice.advance(track, self.program.sfreq)
+            voice.advance(self.program.sfreq)
         return onsets

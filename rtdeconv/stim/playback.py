@@ -65,9 +65,8 @@ def play(
             else SilentCard(plan.sfreq, latency, clock)
         )
         stack.callback(card.close)
-        outlet = open_outlet(
-            name, "Markers", ["marker"], 0, "string", promises=Promises(stimuli=True)
-        )
+        promises = Promises(stimuli=True, classes=engine.promised)
+        outlet = open_outlet(name, "Markers", ["marker"], 0, "string", promises=promises)
         stack.callback(lambda: time.sleep(_LINGER) if outlet.have_consumers() else None)
         engine.start(card, lambda text, stamp: outlet.push_sample([text], stamp), clock)
         post(Notice("markers", f"Sending markers as {name!r}, timed by {card.name}.", "info"))

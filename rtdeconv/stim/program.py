@@ -13,6 +13,7 @@ from rtdeconv.stim.devices import DEFAULT_SFREQ, Routing
 from rtdeconv.stim.levels import EARS, Level
 from rtdeconv.stim.sequences import Sequence
 from rtdeconv.stim.sound_path import SoundPath
+from rtdeconv.stim.turns import Turns
 from rtdeconv.stim.waveforms import Sound
 
 # What the audio callback can mix in good time.
@@ -24,7 +25,7 @@ _SYNC = Sound("click", np.ones(1))
 
 @dataclass(frozen=True)
 class Track:
-    """One class of stimuli, with a sequence of its own."""
+    """One class of stimuli. It has a sequence of its own, or takes `turns` in its `group`."""
 
     label: str
     sound: Sound
@@ -32,6 +33,22 @@ class Track:
     level: Level
     sequence: Sequence
     polarity: str = "rarefaction"
+    apart: bool = False  # its markers name each stimulus's polarity
+    turns: Turns | None = None
+    turn: int = 0
+    group: int = 0
+    variant: str | None = None
+
+    def marker(self, polarity: str) -> str:
+        return f"{self.label} {polarity}" if self.apart else self.label
+
+
+def voices_of(tracks: tuple[Track, ...]) -> list[list[int]]:
+    """For each sequence that runs, the indices of the tracks that play in it, by their turn."""
+    voices: dict[tuple[bool, int], list[int]] = {}
+    for index, track in enumerate(tracks):
+        voices.setdefault((True, track.group) if track.turns else (False, index), []).append(index)
+    return list(voices.values())
 
 
 @dataclass(frozen=True)
@@ -77,10 +94,27 @@ def worst_overlap(samples: np.ndarray, gap: int) -> float:
     return float(best[-1])
 
 
+def _worst_sum(tracks: tuple[Track, ...], sizes: np.ndarray, sfreq: float) -> float:
+    """The highest peak of all tracks together, where each one's sound has a peak of `sizes`."""
+    total = 0.0
+    for voice in voices_of(tracks):
+        if heard := [index for index in voice if sizes[index]]:
+            outline = np.zeros(max(tracks[index].sound.samples.size for index in heard))
+            for index in heard:  # any of its sounds may come at any turn
+                own = np.abs(tracks[index].sound.samples) * sizes[index]
+                outline[: own.size] = np.maximum(outline[: own.size], own)
+            total += worst_overlap(outline, shortest_gap(tracks[voice[0]].sequence, sfreq))
+    return total
+
+
 def _check_workload(tracks: tuple[Track, ...], sfreq: float) -> None:
-    if sum(1 / track.sequence.mean for track in tracks) > MAX_RATE:
+    longest = [
+        max((tracks[index] for index in voice), key=lambda track: track.sound.samples.size)
+        for voice in voices_of(tracks)
+    ]
+    if sum(1 / track.sequence.mean for track in longest) > MAX_RATE:
         raise InputError(f"All classes together may play at most {MAX_RATE} stimuli a second.")
-    if sum(t.sound.samples.size / sfreq / t.sequence.shortest for t in tracks) > MAX_AT_ONCE:
+    if sum(t.sound.samples.size / sfreq / t.sequence.shortest for t in longest) > MAX_AT_ONCE:
         raise InputError(
             f"More than {MAX_AT_ONCE} sounds could overlap. Use shorter sounds or longer intervals."
         )
@@ -114,9 +148,6 @@ def _check_meaning(track: Track, ear: str, setup: Setup) -> None:
 def check_program(tracks: tuple[Track, ...], setup: Setup) -> Program:
     """Refuse tracks whose sum could ever clip or pass the ceiling; otherwise fix their gains."""
     _check_workload(tracks, setup.sfreq)
-    overlaps = [
-        worst_overlap(t.sound.samples, shortest_gap(t.sequence, setup.sfreq)) for t in tracks
-    ]
     sync_gain = 0.0 if setup.routing.sync is None else 10 ** (setup.sync_level.value / 20)
     gains, limit = np.zeros((len(tracks), 2)), np.zeros(2)
     for side, ear in enumerate(EARS["both"]):
@@ -130,15 +161,16 @@ def check_program(tracks: tuple[Track, ...], setup: Setup) -> Program:
                 sync_gain,
                 sync_gain / amplitude(setup.ceiling, _SYNC, ear, setup.calibration),
             )
+        loads = np.zeros(len(tracks))
         for index in heard:
             track = tracks[index]
             _check_meaning(track, ear, setup)
             gains[index, side] = amplitude(track.level, track.sound, ear, setup.calibration)
             allowed = amplitude(setup.ceiling, track.sound, ear, setup.calibration)
-            peak += overlaps[index] * gains[index, side]
-            load += overlaps[index] * gains[index, side] / allowed
+            loads[index] = gains[index, side] / allowed
             limit[side] = max(limit[side], min(allowed, 1.0))
-        _check_peaks(peak, load, ear, setup)
+        peak += _worst_sum(tracks, gains[:, side], setup.sfreq)
+        _check_peaks(peak, load + _worst_sum(tracks, loads, setup.sfreq), ear, setup)
     # Pulses of one class must not run together.
-    width = min(setup.sync_width, *(track.sequence.shortest / 2 for track in tracks))
+    width = min([setup.sync_width, *(track.sequence.shortest / 2 for track in tracks)])
     return Program(tracks, setup.sfreq, gains, limit, sync_gain, max(1, round(width * setup.sfreq)))

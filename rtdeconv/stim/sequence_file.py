@@ -1,11 +1,13 @@
-"""Sequence files: a column of intervals or of onsets."""
+"""Sequence files: a column of intervals or of onsets, and perhaps one of labels."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.labels import visible
 from rtdeconv.base.table import Table
 from rtdeconv.base.text import quote, read_text
 from rtdeconv.base.units import parse_time
@@ -14,6 +16,7 @@ from rtdeconv.stim.sequences import MAX_LOOP, Loop
 VERSION = 1
 _INTERVALS = ("interval", "intervals", "soa", "soas", "isi")
 _ONSETS = ("onset", "onsets")
+_LABELS = ("label", "labels", "sound", "stimulus", "trial_type", "condition", "class", "type")
 _UNITS = {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "milliseconds": "ms"}
 
 
@@ -59,17 +62,41 @@ def _times(table: Table, column: int) -> tuple[list[float], bool]:
     return times, "" not in units
 
 
-def read_sequence(path: Path) -> Loop:
-    """The loop in a file. In a list of onsets, the last is the first of the next round."""
+def _check_version(path: Path) -> None:
     version = re.search(r"rtdeconv sequence\W+version\W*(\d{1,9})", read_text(path), re.IGNORECASE)
     if version and int(version[1]) != VERSION:
         raise InputError(
             f"{path} has version {version[1]}, and this rtdeconv reads version {VERSION}."
         )
+
+
+def read_labels(path: Path) -> list[str]:
+    """The label of each row, or none if the file has no such column."""
+    _check_version(path)
+    with Table(path) as table:
+        if (column := table.column(*_LABELS)) is None:
+            return []
+        return [visible(cells[column]) for _, cells in islice(table.rows(), MAX_LOOP + 2)]
+
+
+def has_times(path: Path) -> bool:
+    """False for a file that gives only the order of the sounds."""
+    with Table(path) as table:
+        return table.column(*_LABELS) is None or table.column(*_INTERVALS, *_ONSETS) is not None
+
+
+def read_sequence(path: Path, every_row: bool = False) -> Loop:
+    """The loop in a file. In a list of onsets, the last is the first of the next round.
+
+    With `every_row` the last is played too, and the median interval follows it.
+    """
+    _check_version(path)
     with Table(path) as table:
         column, onsets = _column(table)
         times, has_unit = _times(table, column)
     soas = np.diff(times) if onsets else np.array(times)
+    if onsets and every_row and soas.size:
+        soas = np.append(soas, np.median(soas))
     if not has_unit and soas.size and np.median(soas) >= 2:
         raise InputError(
             f"The times in {path} could be seconds or milliseconds. Give the column the heading "

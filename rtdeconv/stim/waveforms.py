@@ -126,10 +126,14 @@ def wav(sfreq: float, path: Path) -> np.ndarray:
     return _unit_peak(resample_poly(_unit_peak(channels[:, 0]), round(sfreq), rate))
 
 
+def is_file(text: str) -> bool:
+    return text.strip().lower().endswith((".wav", ".wave"))
+
+
 def load_sound(text: str, sfreq: float) -> Sound:
     """A sound from ``click``, ``click:0.2ms``, ``1000Hz``, ``1kHz:10ms``, ``chirp`` or a path."""
     text = text.strip()
-    if text.lower().endswith((".wav", ".wave")):
+    if is_file(text):
         return Sound(Path(text).stem, wav(sfreq, Path(text)), from_file=True)
     kind, colon, rest = text.lower().partition(":")
     if kind == "chirp" and not colon:
