@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import io
+import json
 import re
 import tomllib
 from collections.abc import Generator, Iterable, Sequence
@@ -94,6 +95,15 @@ def read_text(path: str | Path) -> str:
         if size > MAX_TEXT:
             raise InputError(f"{path} is over {MAX_TEXT} characters long. Is it the right file?")
     return "".join(lines)
+
+
+def read_json(path: str | Path) -> Any:
+    """A small JSON file."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {str(error)[:100]}.") from None
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

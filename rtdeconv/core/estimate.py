@@ -226,6 +226,25 @@ def contents(estimate: Estimate) -> dict[str, Any]:
     return {name: values[name] for name in LAYOUTS if values[name] is not None}
 
 
+def only(estimate: Estimate, axis: str, indices: list[int]) -> Estimate:
+    """With only these classes (`axis` "K") or channels ("C"), in this order."""
+    chosen: dict[str, Any] = {}
+    for name, values in contents(estimate).items():
+        if axis in (axes := LAYOUTS[name].axes):
+            listed = isinstance(values, list)
+            chosen[name] = (
+                [values[n] for n in indices] if listed else values.take(indices, axes.index(axis))
+            )
+    if axis == "K":
+        conditions = estimate.conditions
+        chosen["conditions"] = conditions and [conditions[n] for n in indices]
+        peaks = [peak for peak in estimate.peaks if peak.label in chosen["labels"]]
+    else:
+        kept = (peak for peak in estimate.peaks if peak.channel in indices)
+        peaks = [replace(peak, channel=indices.index(peak.channel)) for peak in kept]
+    return replace(estimate, **chosen, peaks=peaks)
+
+
 def assemble(
     values: Mapping[str, Any], peaks: list[Any], info: dict[str, Any], conditions: Any = None
 ) -> Estimate:

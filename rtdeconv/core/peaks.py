@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from rtdeconv.base.stimulus import Stimulus, of_class
-from rtdeconv.core.estimate import Peak, doubted
+from rtdeconv.core.estimate import Estimate, Peak, doubted
 from rtdeconv.core.naming import Naming, Search, search_for
-from rtdeconv.core.shapes import SMOOTH, Views
-from rtdeconv.core.waves import Range, may_be_microphonic
+from rtdeconv.core.shapes import SMOOTH, Views, smoothed, step_at
+from rtdeconv.core.waves import Range, is_trough, may_be_microphonic
 
 # All in steps of the axis.
 _NEAR = np.arange(-3, 4)  # around a candidate, where the trace's own summit is sought
@@ -86,6 +86,26 @@ def measure(
         sure = sure and not may_be_microphonic(peak.name, stimuli[row])
         peaks.append(peak if sure else doubted(peak))
     return peaks
+
+
+def peak_at(estimate: Estimate, row: int, channel: int, name: str, latency: float) -> Peak | None:
+    """A wave that a person has placed, measured as a found one is; None where there is no trace.
+
+    Its latency has no standard error, and nor has its size from peak to trough.
+    """
+    times, trace = estimate.times, estimate.data[row, channel]
+    if not (times[0] <= latency <= times[-1] and np.isfinite(trace).all()):
+        return None
+    after = [latency]
+    for _ in range(_TROUGH_WITHIN.get(name, _ANY_TROUGH_WITHIN)):
+        after.append(min(after[-1] + float(step_at(after[-1])), times[-1]))
+    sign = -1 if is_trough(name) else 1
+    trough = after[1 + np.argmin(sign * smoothed(times, trace, np.array(after[1:])))]
+    crest, foot = np.interp([latency, trough], times, trace).tolist()
+    fall = sign * (crest - foot) if trough < times[-1] else np.nan
+    errors = estimate.stderr
+    error = np.nan if errors is None else float(np.interp(latency, times, errors[row, channel]))
+    return Peak(name, estimate.labels[row], channel, latency, np.nan, crest, error, fall)
 
 
 def in_order(peaks: Iterable[Peak]) -> list[Peak]:

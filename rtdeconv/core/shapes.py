@@ -43,6 +43,12 @@ def _rows_of_unit_sum(weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+def smoothed(times: np.ndarray, trace: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A trace at a few latencies, without its finest noise: much as the view `SMOOTH` has it."""
+    widths = np.maximum(_SMOOTHING * step_at(at), np.interp(at, times, np.gradient(times)) / 2)
+    return _rows_of_unit_sum(np.exp(-0.5 * ((times - at[:, None]) / widths[:, None]) ** 2)) @ trace
+
+
 class Axis:
     """The latencies of a window from `start` to `stop`, in steps that grow with the waves.
 

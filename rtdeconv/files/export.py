@@ -5,12 +5,14 @@ import secrets
 import time
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.text import open_binary, read_lines
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import writers
 from rtdeconv.files.atomic import write_atomically
@@ -81,6 +83,30 @@ def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> No
         probe.unlink()
     except OSError as error:
         raise InputError(f"Cannot save to {path}: {error.strerror}.") from None
+
+
+def is_result(path: Path) -> bool:
+    """Whether `path` is a result that `load` reads, rather than a recording of the same ending."""
+    if not path.name.lower().endswith((".npz", ".mat", ".csv", "-ave.fif", "_ave.fif")):
+        return False
+    try:
+        if not path.exists():  # a last block with no events has no file
+            return bool(family(path))
+        return path.is_file() and path.stat().st_size > 0 and not _holds_other_data(path)
+    except OSError:
+        return False
+
+
+def is_report(path: Path) -> bool:
+    """Whether `path` is a table of waves that `rtdeconv report` wrote."""
+    try:
+        if path.suffix.lower() != ".csv" or not path.is_file():
+            return False
+        with closing(read_lines(open_binary(path), str(path))) as lines:
+            header = re.split("[,;\t]", next(lines, "").replace('"', ""))
+    except (InputError, OSError):
+        return False
+    return tuple(header[: len(writers.WAVE_COLUMNS)]) == writers.WAVE_COLUMNS
 
 
 def _holds_other_data(path: Path) -> bool:

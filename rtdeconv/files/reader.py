@@ -23,6 +23,16 @@ _COMPANIONS = {
 }
 
 
+def is_folder_format(path: Path) -> bool:
+    """Whether `path` is a recording in a format that makes it a folder."""
+    return path.name.lower().endswith(_FOLDERS) and path.is_dir()
+
+
+def is_part(path: Path) -> bool:
+    """Whether `path` belongs to a recording that is opened by a header beside it."""
+    return any(path.with_suffix(s).exists() for s in _COMPANIONS.get(path.suffix.lower(), ()))
+
+
 def open_recording(
     path: str | Path,
     eeg: str | None = None,
@@ -49,7 +59,7 @@ def open_recording(
     """
     path = Path(path)
     name = path.name.lower()
-    if not (name.endswith(_FOLDERS) and path.is_dir()):
+    if not is_folder_format(path):
         with open_binary(path) as file:
             if not file.read(1):
                 raise InputError(f"{path} is empty.")

@@ -24,6 +24,7 @@ from rtdeconv.files.mne_reader import import_mne
 
 FORMAT_VERSION = 1
 CSV_COLUMNS = ("label", "n_events", "time (s)")
+WAVE_COLUMNS = ("subject", "label", "channel", "wave", "latency (ms)")  # a table of waves begins so
 # What an estimate's `info` adds to a file. Blocks that were saved together share `saved`.
 ORIGIN: dict[str, Any] = {"block": "", "block_number": 0, "saved": "", "settings": {}}
 
