@@ -12,6 +12,7 @@ from rtdeconv.base.errors import InseparableError
 from rtdeconv.core.accumulate import Accumulator, Model, Summed
 from rtdeconv.core.detection.detector import Detector
 from rtdeconv.core.detection.verdicts import Verdicts
+from rtdeconv.core.holding_back import hold_back
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
@@ -42,6 +43,7 @@ class Checkpoints:
         self._tail = tail
         self.tails = None if tail is None else Tails.empty(window, tail.splines, n_channels)
         self._window, self._space, self._slab = window, space, slab
+        self._hold_back = options.hold_back
         self.repairs = options.repairs(window)
         order = options.whitening_order(window)
         self._noise = NoiseModel(n_channels, order) if order else None
@@ -99,7 +101,7 @@ class Checkpoints:
             if not self._learns:
                 return
             sums = self.tails.taken_from(sums)
-        system = System(sums, self._space, None)
+        system = System(hold_back(sums, self._hold_back), self._space, None)
         try:
             result = self._solver.solve(system, labels, reduction=_REDUCTION)
             if not result.valid.any() and result.reasons:
@@ -120,7 +122,7 @@ class Checkpoints:
         self, kernels: np.ndarray, sums: Sums, plain: Result, labels: Sequence[str], fade: float
     ) -> Result:
         """The whitened result, on the channels where it can be believed; sets `kernels`."""
-        system = System(sums, self._space, kernels)
+        system = System(hold_back(sums, self._hold_back), self._space, kernels)
         result = self._whitened.solve(system, labels, reduction=_REDUCTION)
         both = result.valid & plain.valid
         off = self._watch.biased((result.x - plain.x) * both[..., None], sums.weight, fade)

@@ -129,6 +129,7 @@ class Estimate:
     n_repaired: np.ndarray | None = _array("KC", int)  # summed with some samples repaired
     n_skipped: np.ndarray | None = _array("K", int)  # left out for gaps, pauses or zero weight
     withheld: list[str] | None = _header("K", str, default=None)  # why a class is NaN, or ""
+    held_back: list[str] | None = _header("K", str, default=None)  # such as "24-60 Hz", or ""
     tail_modelled: np.ndarray | None = _array("KC", bool)  # with `tail`; if not, it may leak in
     coefficients: np.ndarray | None = _array("KCF")  # when solved in a subspace
     stderr: np.ndarray | None = _array("KCT")  # the 95% band is data ± 1.96 stderr

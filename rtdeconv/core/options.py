@@ -102,6 +102,13 @@ class Options:
     partial: bool = setting(
         False, SWITCH, "Withhold only the classes that cannot be separated, and give the rest."
     )
+    hold_back: float | None = setting(
+        None,
+        Number(1, 1e6, "EVENTS"),
+        "Damp the frequencies that nearly periodic events determine less well than so many random "
+        "events would; 50 suits speech.",
+        step=True,
+    )
     reject: float | Literal["auto"] | None = setting(
         None,
         Number(None, np.inf, "UV", _parse_reject, word="auto"),

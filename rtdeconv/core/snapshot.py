@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdeconv.core.detection.verdicts import Verdicts
 from rtdeconv.core.estimate import LAYOUTS, Estimate
+from rtdeconv.core.holding_back import explain, held_bands, hold_back
 from rtdeconv.core.ledger import Ledger
 from rtdeconv.core.options import Options, Window
 from rtdeconv.core.solver import Result, Solver, System
@@ -57,7 +58,8 @@ class Snapshot:
         sums, options, tails = self.sums, self.options, self.tails
         if tails and self.tail_sums:
             tails = tails.solved(self.tail_sums)
-        system = System(tails.taken_from(sums) if tails else sums, self.space, self.kernels)
+        equations = hold_back(tails.taken_from(sums) if tails else sums, options.hold_back)
+        system = System(equations, self.space, self.kernels)
         hurried = system.large and not self.exact
         enough = 1e-3 * self.ledger.least_noise(len(self.labels)) if hurried else 0.0
         try:
@@ -89,6 +91,10 @@ class Snapshot:
                 axes = LAYOUTS[name].axes  # in the sums, channels come before classes
                 ordered = np.einsum(f"{axes.replace('KC', 'CK')}->{axes}".replace("2", "R"), value)
                 fields[name] = ordered.take(order, axes.index("K")) if "K" in axes else ordered
+        if options.hold_back and options.solver != "average":
+            bands = held_bands(sums, options.hold_back, self.window.sfreq)
+            fields["held_back"] = [bands[a] for a in order]
+            fields["doubts"] = [explain(self.labels[a], bands[a]) for a in order if bands[a]]
         return Estimate(
             times=self.window.times,
             labels=sorted(self.labels),
