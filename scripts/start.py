@@ -56,7 +56,7 @@ def installed(extras=""):
 
 
 def system_packages():
-    """Install, or else name, what the tests of sound and of the dashboard need."""
+    """Install, or else name, what the tests of sound, speech and the dashboard need."""
     present = {
         "libportaudio2": ctypes.util.find_library("portaudio"),
         "pulseaudio": shutil.which("pulseaudio"),
@@ -65,6 +65,7 @@ def system_packages():
             any(Path("/usr").glob(f"{folder}/alsa-lib/*_pcm_pulse.so"))
             for folder in ("lib*", "lib/*")
         ),
+        "espeak-ng": shutil.which("espeak-ng"),
         "chromium": shutil.which("chromium") or shutil.which("chromium-browser"),
     }
     missing = [name for name, found in present.items() if not found]
@@ -76,7 +77,7 @@ def system_packages():
         run("apt-get", "install", "-y", "-qq", "--no-install-recommends", *missing, env=quiet)
     else:
         print(
-            "Tests of sound and of the dashboard will skip. On Debian, to include them:\n"
+            "Tests of sound, speech and the dashboard will skip. On Debian, to include them:\n"
             f"    sudo apt-get install {' '.join(missing)}",
             flush=True,
         )

@@ -24,6 +24,7 @@ COMMANDS = {
     "replay": "Send a recorded file over LSL.",
     "simulate": "Be a virtual subject on LSL.",
     "design": "Evaluate, compare and optimise sequences.",
+    "speech": "Find the glottal pulses and syllables in a recording of speech.",
     "calibrate": "Measure the sound level and store it.",
 }
 
