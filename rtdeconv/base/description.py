@@ -130,6 +130,7 @@ class Promises:
     partial: bool = False  # stimuli may have gone on before or after a replay's markers
     stimuli: bool = False  # each marker is a stimulus, and none a stray text
     classes: str = ""  # JSON: the engine's labels and their conditions, as it began
+    pauses: bool = False  # the markers follow a running sound, so a hole in them hides nothing
 
     @classmethod
     def of(cls, stream: Stream) -> "Promises":

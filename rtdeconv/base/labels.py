@@ -1,14 +1,26 @@
 """Class labels: always strings, and the same string for 1, 1.0 and "1"."""
 
+import math
 import unicodedata
 from enum import Enum
 from numbers import Integral, Real
+from typing import NamedTuple
 
-Event = tuple[int, str]  # sample and label
 Gap = tuple[float, float]  # the samples between which events are unknown or mistimed
 
 # A marker whose text starts like this is a note from the stimulus engine, not a stimulus.
 NOTE_PREFIX = "rtdeconv:"
+# A marker's text may end with this and a number, by which its response is scaled.
+_AMPLITUDE = f" {NOTE_PREFIX}amplitude="
+MAX_AMPLITUDE = 1e12  # its fourth power must still be summed
+
+
+class Event(NamedTuple):
+    """A stimulus at a sample."""
+
+    onset: int
+    label: str
+    amplitude: float = 1.0
 
 
 class LeftOut(Enum):
@@ -23,6 +35,7 @@ class LeftOut(Enum):
     UNPLACED = "not placed in the EEG (stamped outside it or in a break, or late)"
     UNPAIRED = "with no trigger near"
     ZERO = "with the code 0"
+    NO_AMPLITUDE = "with an amplitude that is 0 or no number"
     UNPRINTABLE = "with an unprintable text"
     NO_FIELD = "without the field of --marker-field"
     UNSELECTED = "by --select or --ignore"
@@ -42,6 +55,27 @@ def to_label(value: object) -> str:
     if isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
         return str(int(value))  # type: ignore[call-overload]
     return str(value)
+
+
+def with_amplitude(label: str, amplitude: float) -> str:
+    """The marker's text for an event whose response is scaled."""
+    return label if amplitude == 1 else f"{label}{_AMPLITUDE}{float(amplitude)!r}"
+
+
+def split_amplitude(text: str) -> tuple[str, float]:
+    """The inverse of `with_amplitude`. An amplitude that cannot be used is NaN.
+
+    >>> split_amplitude("pulse rtdeconv:amplitude=0.5"), split_amplitude("click")
+    (('pulse', 0.5), ('click', 1.0))
+    """
+    label, found, number = text.rpartition(_AMPLITUDE)
+    if not found:
+        return text, 1.0
+    try:
+        amplitude = float(number.strip("\0").replace(",", "."))
+    except ValueError:
+        amplitude = math.nan
+    return label, amplitude if abs(amplitude) <= MAX_AMPLITUDE else math.nan
 
 
 def visible(text: str) -> str:

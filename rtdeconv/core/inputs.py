@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.labels import to_label
+from rtdeconv.base.labels import MAX_AMPLITUDE, to_label
 from rtdeconv.core.buffers import FAR
 
 DEFAULT_LABEL = "1"
 _MOST_AT_ONCE = 256  # onsets at sample 0; four times the limit on classes
-_FAINTEST, _STRONGEST = 1e-20, 1e12  # amplitudes whose fourth powers can still be summed
+_FAINTEST = 1e-20  # amplitude whose fourth power can still be summed
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -91,9 +91,9 @@ def as_amplitudes(amplitudes: Any, n: int) -> np.ndarray:
             f"There are {n} onsets but the amplitudes have the shape {factors.shape}; "
             "give one amplitude for each onset."
         )
-    if np.ma.is_masked(amplitudes) or not (np.abs(factors) <= _STRONGEST).all():
+    if np.ma.is_masked(amplitudes) or not (np.abs(factors) <= MAX_AMPLITUDE).all():
         raise InputError(
-            f"The amplitudes must be numbers within ±{_STRONGEST:g}, and none may be NaN. "
+            f"The amplitudes must be numbers within ±{MAX_AMPLITUDE:g}, and none may be NaN. "
             "An event with no response has the amplitude 0."
         )
     return np.broadcast_to(np.where(np.abs(factors) < _FAINTEST, 0.0, factors), n)

@@ -10,8 +10,8 @@ import numpy as np
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Notice
-from rtdeconv.base.labels import LeftOut
-from rtdeconv.base.table import Row, Table
+from rtdeconv.base.labels import MAX_AMPLITUDE, LeftOut, with_amplitude
+from rtdeconv.base.table import MISSING, Row, Table
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.files.events import cell_label, entry_kinds
 from rtdeconv.files.time_cells import TimeCells
@@ -48,6 +48,8 @@ class EventTable:
 
     Attributes
     ----------
+    labels : (n,) array
+        As markers' texts, and so with each event's amplitude if it has one.
     kinds : (n,) array
         As `entry_kinds` gives them, or "unlabelled".
     on_file_clock : bool
@@ -149,7 +151,10 @@ def read_event_table(path: Path, label_column: str | None, duration: float) -> E
             _check_whole(table, rows, sample)
         durations = _durations(table, rows)
         taken = {sample, time, *map(table.column, _NO_LABELS)}
-        labels, kinds = _labels(table, rows, label_column, taken, durations, notices)
+        scaling = _amplitude_column(table, rows, label_column, notices)
+        labels, kinds = _labels(table, rows, label_column, taken | {scaling}, durations, notices)
+        if scaling is not None:
+            labels = _scaled(table, rows, scaling, labels, kinds == "stimulus", notices)
     advice = (
         "Check the heading of their column: 'onset' is in seconds from the start, 'onset (ms)' in "
         "milliseconds, 'sample' in samples, and 'time' is on the recording's own clock."
@@ -192,6 +197,52 @@ def _durations(table: Table, rows: Sequence[Row]) -> np.ndarray:
         return np.zeros(len(rows))
     values = np.nan_to_num(table.numbers(rows, [column], strict=False)[0]).clip(0, 1e12)
     return values * (1e-3 if table.unit(column).lower() in ("ms", "msec") else 1)
+
+
+def _amplitude_column(
+    table: Table, rows: Sequence[Row], label_column: str | None, notices: list[Notice]
+) -> int | None:
+    """The column of factors, unless it names the classes, or holds words or levels."""
+    column = table.column("amplitude", "amplitudes")
+    if column is None or (label_column and column == named_column(table, label_column)):
+        return None
+    if np.isnan(table.numbers(rows, [column], strict=False)).all():
+        return None
+    if "db" in table.unit(column).lower():
+        message = (
+            f"{quote(table.header[column])} in {table.name} is a level, so it scales no response. "
+            "For that, give plain factors under 'amplitude'."
+        )
+        notices.append(Notice("file-events", message))
+        return None
+    return column
+
+
+def _scaled(
+    table: Table,
+    rows: Sequence[Row],
+    column: int,
+    labels: np.ndarray,
+    stimulus: np.ndarray,
+    notices: list[Notice],
+) -> np.ndarray:
+    """The labels with their amplitudes. A class may have none, which means 1."""
+    amplitudes = table.numbers(rows, [column])[0]
+    given = stimulus & np.array([cells[column].lower() not in MISSING for _, cells in rows])
+    scaled = set(labels[given])
+    expected = stimulus & np.array([label in scaled for label in labels])
+    for index in np.flatnonzero(expected & ~(np.abs(amplitudes) <= MAX_AMPLITUDE))[:1]:
+        raise table.error(
+            rows[index][0],
+            f"this event of {quote(labels[index])} needs an amplitude within ±{MAX_AMPLITUDE:g}, "
+            "as the others have. Give it one, or rename the column if it is to scale no response.",
+        )
+    message = (
+        f"Each response is scaled by its amplitude in {table.name}, so the result is for an "
+        "amplitude of 1. --no-amplitudes counts all events alike."
+    )
+    notices.append(Notice("file-events", message, "info"))
+    return np.array([*map(with_amplitude, labels, np.where(given, amplitudes, 1))], object)
 
 
 def _labels(

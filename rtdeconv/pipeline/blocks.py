@@ -56,8 +56,9 @@ class Job:
             self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
         info = {**estimate.info, **self.info}
         conditions = [self.conditions[label] for label in estimate.labels]
+        doubts = [*self.doubts, *estimate.doubts]
         return replace(
-            estimate, channels=self.channels, doubts=self.doubts, conditions=conditions, info=info
+            estimate, channels=self.channels, doubts=doubts, conditions=conditions, info=info
         )
 
 
@@ -184,16 +185,17 @@ class BlockSums:
         """Count events, whose onsets include the fixed delay; return those that came too late."""
         late, accepted = [], []
         horizon = self.core.horizon + self.origin
-        for onset, label in events:
+        for event in events:
+            onset, label = event.onset, event.label
             if onset < horizon:
                 late += [onset] if onset >= self.origin else []
             elif label in self.n_events:
-                accepted.append((onset, label))
+                accepted.append(event)
             elif self.core.can_add(label):
                 self.n_events[label] = 0
                 self.conditions[label] = condition_in_words(label, self._settings.stimulus)
                 self._expect(label)
-                self._push([(onset, label)])
+                self._push([event])
             else:
                 message = (
                     f"There is no room for more than {len(self.n_events)} classes, so "
@@ -219,10 +221,10 @@ class BlockSums:
             self._report.tell("template", message, label=label, block=template.block)
 
     def _push(self, events: list[Event]) -> None:
-        weights = [float(not self._paused_at(onset)) for onset, _ in events]
-        onsets = [onset - self.origin for onset, _ in events]
-        self.core.push_events(onsets, [label for _, label in events], weights)
-        for (onset, label), weight in zip(events, weights, strict=True):
+        onsets, labels, amplitudes = zip(*events, strict=True)
+        weights = [float(not self._paused_at(onset)) for onset in onsets]
+        self.core.push_events(np.array(onsets) - self.origin, labels, weights, amplitudes)
+        for onset, label, weight in zip(onsets, labels, weights, strict=True):
             if weight:
                 self.n_events[label] += 1
                 if -math.inf < self.last_onset < onset:

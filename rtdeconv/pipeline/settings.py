@@ -82,6 +82,10 @@ class Settings(Options):
     marker_field: tuple[str, ...] = setting(
         (), Many(NAME, 8, commas=True), "Markers are JSON, and these fields name the class."
     )
+    amplitudes: bool = setting(True, SWITCH, "Scale each response by its event's amplitude.")
+    amplitude_field: str | None = setting(
+        None, NAME, "The JSON markers' field that holds that amplitude.", needs="marker_field"
+    )
     select: tuple[str, ...] = setting((), Many(NAME), "Count only these; * and ? are wildcards.")
     ignore: tuple[str, ...] = setting((), Many(NAME), "Never count these markers.")
     rename: tuple[tuple[str, str], ...] = setting(

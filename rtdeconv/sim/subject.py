@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from rtdeconv.base.errors import InputError
+from rtdeconv.base.labels import split_amplitude
 from rtdeconv.sim.adaptation import History
 from rtdeconv.sim.audiogram import Audiogram
 from rtdeconv.sim.background import Background
@@ -195,6 +196,7 @@ class Subject:
     ) -> None:
         """Announce sounds at `onsets`, in samples from the first; fractions count.
 
+        A label may hold an amplitude, as a marker's text does, which scales the response.
         Of a sound announced late, only the part of the response not yet read appears.
         """
         labels = ["click"] * len(onsets) if labels is None else labels
@@ -241,10 +243,12 @@ class Subject:
 
     def _sound(self, onset: float, label: str) -> None:
         first, phase = divmod(round(onset * _PHASES), _PHASES)
+        label, amplitude = split_amplitude(label)
+        if not abs(amplitude) > 0:
+            return
         state = self._history.add(onset / self.sfreq, label)
-        self._add(
-            0, first, _waveform(self._person, *state, self.tube, self.until, self.sfreq, phase)
-        )
+        waveform = _waveform(self._person, *state, self.tube, self.until, self.sfreq, phase)
+        self._add(0, first, amplitude * waveform)
         width = max(round(_PULSE * self.sfreq), 1)
         if self.trigger:
             at = round(onset) - self.position + self._cursor

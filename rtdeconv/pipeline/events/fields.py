@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -35,6 +36,20 @@ def pick_fields(text: str, names: Sequence[str]) -> str:
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         return text
     return " ".join(values) if all(values) else text
+
+
+def pick_number(text: str, name: str, default: float) -> float:
+    """The number in a field; `default` if the text has no such field, and NaN if it is no number.
+
+    >>> pick_number('{"sound": "pulse", "gain": 0.5}', "gain", 1.0)
+    0.5
+    """
+    if (value := pick_fields(text, [name])) == text:
+        return default
+    try:
+        return float(value)
+    except ValueError:
+        return math.nan
 
 
 def field_hint(texts: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from rtdeconv.base.labels import Event, LeftOut, visible
+from rtdeconv.base.labels import Event, LeftOut, split_amplitude, visible
 from rtdeconv.base.text import listing, quote
 from rtdeconv.core.options import MAX_CLASSES
 from rtdeconv.pipeline.events.fields import field_hint, is_object
@@ -74,8 +74,7 @@ class LabelRules:
 
 @dataclass
 class _Waiting:
-    onset: int
-    label: str
+    event: Event
     code: bool
     alone: bool = True
 
@@ -109,50 +108,55 @@ class ClassGate:
     @property
     def oldest(self) -> int | None:
         """The earliest onset that is being held."""
-        return self._waiting[0].onset if self._waiting else None
+        return self._waiting[0].event.onset if self._waiting else None
 
-    def offer(self, onset: int, label: str, *, trusted: bool, code: bool) -> list[Event]:
+    def offer(self, event: Event, *, trusted: bool, code: bool) -> list[Event]:
         """The events to count now.
 
         A `trusted` label is a class at once. A `code` may become one on a single event, if no
         other single event overlaps it.
         """
+        label = event.label
         if label in self.counts:
             self.counts[label] += 1
-            return [(onset, label)]
+            return [event]
         times = self._seen[label] = self._seen.pop(label, 0) + 1
         if len(self._seen) > _REMEMBERED:
             self._seen.popitem(last=False)
         # The more classes have hardly any events, the likelier that a repeat is chance.
         if trusted or (times > 1 and times >= min(2 + self._fewer_than(_PROVEN) // 2, _PROVEN)):
-            held = [(entry.onset, label) for entry in self._waiting if entry.label == label]
+            held = [entry.event for entry in self._waiting if entry.event.label == label]
             if held:
-                self._waiting = deque(entry for entry in self._waiting if entry.label != label)
+                self._waiting = deque(each for each in self._waiting if each.event.label != label)
             self._admit(label, len(held) + 1)
-            return [*held, (onset, label)]
-        entry, last = _Waiting(onset, label, code), self._newest
-        if last and self.counts.get(last.label, 0) < 2 and abs(onset - last.onset) < self._window:
+            return [*held, event]
+        entry, last = _Waiting(event, code), self._newest
+        near = last and abs(event.onset - last.event.onset) < self._window
+        if last and near and self.counts.get(last.event.label, 0) < 2:
             last.alone = entry.alone = False
         self._newest = entry
         self._waiting.append(entry)
         if len(self._waiting) > 10 * _REMEMBERED:
-            self._give_up(self._waiting.popleft())
+            self._give_up(self._waiting.popleft().event)
         return []
 
     def expire(self, now: int | None) -> tuple[list[Event], list[int]]:
         """The events, and the strays' onsets, of what can wait no longer (all, without `now`)."""
         events, strays = [], []
-        while self._waiting and (now is None or self._waiting[0].onset < now - self._patience):
+        while self._waiting and (
+            now is None or self._waiting[0].event.onset < now - self._patience
+        ):
             entry = self._waiting.popleft()
-            if entry.label in self.counts:
-                self.counts[entry.label] += 1
+            event = entry.event
+            if event.label in self.counts:
+                self.counts[event.label] += 1
             elif entry.code and entry.alone and self._fewer_than(2) < _SINGLES:
-                self._admit(entry.label, 1)
+                self._admit(event.label, 1)
             else:
-                strays.append(entry.onset)
-                self._give_up(entry)
+                strays.append(event.onset)
+                self._give_up(event)
                 continue
-            events.append((entry.onset, entry.label))
+            events.append(event)
         return events, strays
 
     def repeated(self) -> set[str]:
@@ -164,10 +168,10 @@ class ClassGate:
                 return labels
         return set()
 
-    def _give_up(self, entry: _Waiting) -> None:
+    def _give_up(self, event: Event) -> None:
         self.n_strays += 1
-        if entry.label in self.strayed or len(self.strayed) < 10 * _REMEMBERED:
-            self.strayed[entry.label] += 1
+        if event.label in self.strayed or len(self.strayed) < 10 * _REMEMBERED:
+            self.strayed[event.label] += 1
 
     def _fewer_than(self, events: int) -> int:
         return sum(count < events for count in self.counts.values())
@@ -196,7 +200,7 @@ class Labeller:
         self.known = set(self._rules.named)
         self.n_offered = 0
         self.left_out: Counter[LeftOut] = Counter()
-        self._delay = settings.delay * sfreq
+        self._delay, self._scales = settings.delay * sfreq, settings.amplitudes
         self._examples: dict[LeftOut, dict[str, None]] = {reason: {} for reason in LeftOut}
         self._hints: dict[LeftOut, str] = {}
         self._events: list[Event] = []
@@ -206,19 +210,29 @@ class Labeller:
         return self.left_out.total()
 
     def is_class(self, text: str) -> bool:
-        return self._rules.label(text) in self.gate.counts
+        return self._rules.label(split_amplitude(text)[0]) in self.gate.counts
 
     def offer(self, position: float, text: str, *, trusted: bool, code: bool) -> bool:
         """Take a text as `ClassGate.offer` takes a label. True if it is that of a class."""
         self.n_offered += 1
-        label = self._rules.judge(text)
+        text, amplitude = split_amplitude(text)
+        label, amplitude = self._rules.judge(text), amplitude if self._scales else 1.0
+        if isinstance(label, str) and not abs(amplitude) > 0:
+            label = LeftOut.NO_AMPLITUDE
+            if amplitude != 0:
+                message = (
+                    f"Some markers of {quote(text)} have an amplitude that is no number. They are "
+                    "left out, and their responses distort those of their neighbours."
+                )
+                self._report.doubt("amplitude", message)
         if isinstance(label, LeftOut):
             self.left_out[label] += 1
             message = f"Onsets come, but none is selected. {self._note(label, text)}"
             self._report.excuse("unselected", message)
             return False
         trusted = trusted or label in self.known
-        events = self.gate.offer(round(position + self._delay), label, trusted=trusted, code=code)
+        event = Event(round(position + self._delay), label, amplitude)
+        events = self.gate.offer(event, trusted=trusted, code=code)
         if not events:
             message = (
                 f"A marker's text must come twice to make a class, and {quote(text)} has not. "
@@ -255,6 +269,8 @@ class Labeller:
 def _hint(reason: LeftOut, texts: list[str]) -> str:
     if reason is LeftOut.ZERO:
         return 'The code 0 counts only if it is named, as in --rename "0=standard".'
+    if reason is LeftOut.NO_AMPLITUDE:
+        return "--no-amplitudes counts them all alike."
     if reason is LeftOut.STRAY:
         return field_hint(texts) or 'If all are new, count them as one with --rename "*=stimulus".'
     examples = f"Their texts include {listing(texts, 8)}."

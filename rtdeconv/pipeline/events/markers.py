@@ -16,11 +16,11 @@ from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import spread
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, Stream
-from rtdeconv.base.labels import NOTE_PREFIX, to_label
+from rtdeconv.base.labels import NOTE_PREFIX, split_amplitude, to_label, with_amplitude
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.eeg.channels import find_channel
 from rtdeconv.pipeline.events.echoes import Echoes
-from rtdeconv.pipeline.events.fields import pick_fields
+from rtdeconv.pipeline.events.fields import pick_fields, pick_number
 from rtdeconv.pipeline.events.pulses import MAX_WAITING, Pulses
 from rtdeconv.pipeline.events.sender import SenderClock, unit_of
 from rtdeconv.pipeline.events.witnesses import NO_EVIDENCE, Witness, by_arrival
@@ -109,11 +109,13 @@ class MarkerSource:
     def __init__(self, stream: Stream, settings: Settings, opened: int, report: Reporter) -> None:
         channel, self._fields = settings.marker_channel, settings.marker_field
         self.stream, self.opened, self._report = stream, opened, report
+        self._amplitude_field = settings.amplitude_field
         self.clock = SenderClock(stream)
         self.promises = promises = Promises.of(stream)
         # When a file's or a replay's markers arrive says nothing about their clock.
         self._live = not (stream.exact or stream.complete or promises.clock)
         self.complete = not (self._live or promises.partial)  # none went unheard
+        self.pauses = promises.pauses  # as do markers with amplitudes, whoever sends them
         self.arrivals, self.echoes = Arrivals(), Echoes()
         self.queue: list[Stamped] = []
         self.n_markers = self.n_echoes = self.n_unstamped = 0
@@ -195,6 +197,9 @@ class MarkerSource:
             self._marker(stamp, to_label(value), arrival)
 
     def _marker(self, stamp: float, text: str, arrival: int) -> bool:
+        text, amplitude = split_amplitude(text)
+        if self._amplitude_field:
+            amplitude = pick_number(text, self._amplitude_field, amplitude)
         text = pick_fields(text, self._fields)[:MAX_TEXT].strip(" \t\r\n\0")
         if not text or text == "nan":
             return False
@@ -212,9 +217,10 @@ class MarkerSource:
             self._report.once("repeated-markers", message)
             return False
         self.n_markers += 1
+        self.pauses |= amplitude != 1
         self._newest = max(self._newest, stamp)
         whole = _WHOLE.fullmatch(text)
-        self._put(stamp, arrival, "marker", whole[1] if whole else text)
+        self._put(stamp, arrival, "marker", with_amplitude(whole[1] if whole else text, amplitude))
         return True
 
     def _put(self, stamp: float, arrival: int, kind: str, value: Any) -> None:

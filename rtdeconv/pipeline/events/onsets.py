@@ -185,7 +185,7 @@ class Onsets:
         if self.pairer:
             self.pairer.add_marker(position, marker.value)
         elif self._offer(position, marker.value, trusted=source.promises.stimuli):
-            self._gaps.follow_train(round(position), complete)
+            self._gaps.follow_train(round(position), complete or source.pauses)
 
     def _pair(self, pairer: Pairer, final: bool) -> list[float]:
         n = self.timeline.n
