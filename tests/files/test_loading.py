@@ -16,7 +16,7 @@ def estimate(n_classes=2, n_channels=2, **info):
     onsets = np.cumsum(rng.integers(15, 31, 400))
     labels = np.resize(["=1+1", "µ 音, <b>"][:n_classes], len(onsets))
     eeg = rng.normal(size=(n_channels, onsets[-1] + 100))
-    options = {"statistics": True, "subspace": 20, "tail": 0.1, "partial": True}
+    options = {"statistics": True, "subspace": 20, "tail": 0.1, "partial": True, "hold_back": 50}
     result = deconvolve(eeg, onsets, 1000, -0.005, 0.05, labels, **options)
     result = replace(result, withheld=["", "Too few, µ."][:n_classes])
     known = Condition("µ", "left", -45.5, "dBFS", "random", "15-30ms", 0.2, 35, "masked")

@@ -52,6 +52,7 @@ def full_estimate(shape=(2, 3, 40), first=-5, sfreq=16384.0, seed=0):
         replicates=rng.normal(size=(2, *shape)),
         tail_modelled=rng.random(pair) < 0.5,
         withheld=["", "Too few events.", ""][: shape[0]],
+        held_back=["24-60 Hz", "", ""][: shape[0]],
         detected=rng.random(pair) < 0.5,
         decision=rng.choice(WORDS, pair),
         time_needed=rng.uniform(10, 80, pair),
