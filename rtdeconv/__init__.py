@@ -9,8 +9,9 @@ from rtdeconv.base.version import __version__
 
 if TYPE_CHECKING:
     from rtdeconv.base.condition import Condition
-    from rtdeconv.core.deconvolver import Deconvolver, deconvolve
+    from rtdeconv.core.deconvolver import Deconvolver
     from rtdeconv.core.estimate import Estimate
+    from rtdeconv.core.finished import deconvolve
     from rtdeconv.core.series import Series
     from rtdeconv.files.loading import load
     from rtdeconv.pipeline.offline import analyze
@@ -41,7 +42,7 @@ _HOMES = {
     "Estimate": "core.estimate",
     "Series": "core.series",
     "analyze": "pipeline.offline",
-    "deconvolve": "core.deconvolver",
+    "deconvolve": "core.finished",
     "load": "files.loading",
 }
 

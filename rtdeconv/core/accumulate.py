@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdeconv.core.buffers import EventLog, SampleBuffer, Spans
+from rtdeconv.core.buffers import FAR, EventLog, SampleBuffer, Spans
 from rtdeconv.core.gaps import KnownGaps
 from rtdeconv.core.options import MAX_SUMS_BYTES, Options, Window
 from rtdeconv.core.screening import Screen
 from rtdeconv.core.splines import Splines
-from rtdeconv.core.sums import Sums, TailSums, add_windows, grow
+from rtdeconv.core.sums import Sums, TailSums, add_windows
 from rtdeconv.core.tail import Tails
+from rtdeconv.core.totals import regroup
 
 _MOST_REPAIRED = 0.75  # of a window; with less than the rest left, the event is dropped
 # Until a tail is known, nothing can repair its events. They are left out, unless that leaves under
@@ -27,6 +28,7 @@ class Model:
 
     responses: np.ndarray  # (C, K, lags), from the window's first on
     sound: np.ndarray  # (C, K) bool: good enough to repair with
+    members: np.ndarray  # (K,) class numbers
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Summed:
     start: int
     stop: int
     onsets: np.ndarray
-    classes: np.ndarray
+    classes: np.ndarray  # numbers
     weights: np.ndarray  # (1 or C, n)
     amplitudes: np.ndarray
 
@@ -70,14 +72,21 @@ class Accumulator:
         """Events before this onset have their whole window."""
         return self.samples.stop - self.extent + 1
 
+    def classes_near(self, stop: int) -> np.ndarray:
+        """The class of each event that is held and may be a neighbour of one before `stop`."""
+        return self.events.classes[self.events.between(-FAR, stop + self.reach)]
+
     def add(self, sums: Sums, start: int, stop: int, bad: Spans) -> Summed | None:
-        """Add the events with ``start <= onset < stop``, all finished; None if none has weight."""
+        """Add the events with ``start <= onset < stop``, all finished; None if none has weight.
+
+        Their classes, and their neighbours', must be members of `sums`.
+        """
         sums.forget(stop, self._forget)
         own = self.events.between(start, stop)
         if own.start >= own.stop:
             return None
         near = self.events.between(start - self.reach, stop + self.reach)
-        onsets, classes, amplitudes = self.events.take(own)
+        onsets, classes, amplitudes = self.events.take(own, sums.members)
         weights, wanted, spoilt = self._weigh(own, near, bad)
         if self.must_share(sums):
             self._give_up_channels(sums, weights, onsets)
@@ -85,7 +94,7 @@ class Accumulator:
         if self._forget is not None:
             weights = weights * np.exp((onsets - stop) / self._forget)
         rejected = wanted & (weights == 0)
-        if not sums.live[:, self.events.classes[near]].all():
+        if not sums.live[:, self.events.take(near, sums.members).classes].all():
             weights = self._without_unknown_neighbours(sums, weights, own, near, bad)
         weights = self._fewest_rows(weights, sums)
 
@@ -100,21 +109,22 @@ class Accumulator:
         chosen = np.flatnonzero(used.any(axis=0))
         if not len(chosen):
             return None
-        summed = Summed(start, stop, onsets, classes, weights, amplitudes)
+        summed = Summed(start, stop, onsets, sums.members[classes], weights, amplitudes)
         low = int(onsets[chosen[0]]) + self._window.first - self.pad
         high = int(onsets[chosen[-1]]) + self.extent
         samples = self.samples.view(low, high)
         if repaired.any():
             assert self.model is not None
-            samples, first = samples.copy(), self._window.first
+            samples, model = samples.copy(), self.model
             for channel in np.flatnonzero(repaired.any(axis=1)).tolist():
-                stretches = bad.within(channel, low, high)
-                self._repair(samples[channel], low, stretches, self.model.responses[channel], first)
+                for begin, end in bad.within(channel, low, high):
+                    known = self.predict(model.responses[channel], begin, end, model.members)
+                    samples[channel, begin - low : end - low] = known
         weights = weights[:, chosen] * amplitudes[chosen]
         add_windows(sums.z, samples, onsets[chosen] - onsets[chosen[0]], classes[chosen], weights)
         near = self.events.between(start - self.reach - self.lag, stop + self.reach)
         among_near = chosen + own.start - near.start
-        sums.add_pairs(self.events.take(near), among_near, weights)
+        sums.add_pairs(self.events.take(near, sums.members), among_near, weights)
         sums.newest_sample = high - 1
         return summed
 
@@ -128,7 +138,7 @@ class Accumulator:
         own = self.events.between(max(start, -splines.first), stop)
         if own.start >= own.stop:
             return
-        onsets = self.events.onsets[own]
+        onsets, classes, _ = self.events.take(own, tail.members)
         near = self.events.between(start - self.lag, stop + self.lag)
         starts, stops = onsets + splines.first, onsets + splines.stop
         weights = self.events.weights[own] * self.screen.weights(starts, stops, bad)
@@ -136,10 +146,10 @@ class Accumulator:
             weights = weights * np.exp((onsets - stop) / self._forget)
         bad = self.gaps.unexplained(bad, self._n_channels)
         spoilt = bad.covered(self._n_channels, starts, stops) / (stops - starts)
-        model = model.grown(len(tail.n_events))
+        model = model.among(tail.members)
         starved = tail.effective_count < _STARVED * (tail.n_offered - _FIRST_FEW)
-        trust = np.where(model.known, 1.0, _MAKESHIFT * starved)[:, self.events.classes[own]]
-        np.add.at(tail.n_offered, self.events.classes[own], self.events.weights[own] > 0)
+        trust = np.where(model.known, 1.0, _MAKESHIFT * starved)[:, classes]
+        np.add.at(tail.n_offered, classes, self.events.weights[own] > 0)
         # The weights fall gently towards a long bad stretch, since a step lets slow noise in.
         gentle = np.maximum(1 - spoilt / _MOST_REPAIRED, 0) ** 2
         weights = weights * np.where(spoilt > 0, trust * gentle, 1.0)
@@ -153,28 +163,36 @@ class Accumulator:
             samples = samples.copy()
             for channel in np.flatnonzero(repaired).tolist():
                 responses = (splines.values @ model.x[channel].T).T
-                stretches = bad.within(channel, low, high)
-                self._repair(samples[channel], low, stretches, responses, splines.first)
-        tail.add(
-            samples, self.events.take(near), chosen + own.start - near.start, weights[:, chosen]
-        )
+                for begin, end in bad.within(channel, low, high):
+                    known = self.predict(responses, begin, end, tail.members, splines.first)
+                    samples[channel, begin - low : end - low] = known
+        neighbours = self.events.take(near, tail.members)
+        tail.add(samples, neighbours, chosen + own.start - near.start, weights[:, chosen])
 
     def predict(
-        self, responses: np.ndarray, start: int, stop: int, first: int | None = None
+        self,
+        responses: np.ndarray,
+        start: int,
+        stop: int,
+        members: np.ndarray | None = None,
+        first: int | None = None,
     ) -> np.ndarray:
         """The EEG over ``[start, stop)`` that (..., K, lags) responses would give.
 
-        They begin at the lag `first`, or else with the window.
+        They are of the classes `members`, or else of the first K. They begin at the lag `first`, or
+        else with the window.
         """
         first, length = self._window.first if first is None else first, responses.shape[-1]
         part = self.events.between(start - first - length + 1, stop - first)
+        numbers = range(responses.shape[-2]) if members is None else members.tolist()
+        rows = dict(zip(numbers, np.moveaxis(responses, -2, 0), strict=True))
         prediction = np.zeros((*responses.shape[:-2], stop - start))
         onsets, classes, amplitudes = self.events.take(part)
         places = (onsets + first - start).tolist()
         for at, a, size in zip(places, classes.tolist(), amplitudes.tolist(), strict=True):
-            if a < responses.shape[-2]:  # else the class is newer than they are
+            if a in rows:  # else the class is newer than they are
                 low, high = max(at, 0), min(at + length, stop - start)
-                response = responses[..., a, low - at : high - at]
+                response = rows[a][..., low - at : high - at]
                 prediction[..., low:high] += response if size == 1 else size * response
         return prediction
 
@@ -205,7 +223,8 @@ class Accumulator:
             return
         sums.spoilt += (lost & ~lost.all(axis=0)).sum(axis=1)
         per_window = len(self.events.onsets[self.events.between(*onsets[0] + [0, self.reach])])
-        kept = sums.counts[0].sum(axis=1).max() + (~lost).all(axis=0).sum()
+        used = sum(each.counts[0].sum(axis=1) for each in (sums, *sums.shelf.values()))
+        kept = np.max(used) + (~lost).all(axis=0).sum()
         hopeless = sums.given_up | (sums.spoilt > kept + _PATIENCE * per_window)
         if not hopeless.all():
             sums.given_up = hopeless
@@ -225,9 +244,10 @@ class Accumulator:
         spoilt = bad.covered(self._n_channels, starts, stops) / (stops - starts)
         allowed = np.zeros((self._n_channels, 1))
         if self.model is not None:
-            classes = self.events.classes[near]
-            sound = grow(self.model.sound, max(classes.max() + 1, self.model.sound.shape[1]), 1)
-            allowed[sound[:, classes].all(axis=1)] = _MOST_REPAIRED
+            sound = regroup(
+                self.model.sound, self.model.members, np.unique(self.events.classes[near]), 1
+            )
+            allowed[sound.all(axis=1)] = _MOST_REPAIRED
         return weights * (spoilt <= allowed), wanted, spoilt
 
     def _without_unknown_neighbours(
@@ -237,7 +257,7 @@ class Accumulator:
 
         Its response would stay in theirs.
         """
-        onsets, classes = self.events.onsets, self.events.classes
+        onsets, classes, _ = self.events.take(slice(near.stop), sums.members)
         numbers = np.arange(sums.weight.shape[1])
         ahead = slice(own.stop, min(near.stop, int(onsets.searchsorted(self.finished))))
         known = sums.live | (self._weigh(ahead, near, bad)[0] > 0) @ (
@@ -252,18 +272,6 @@ class Accumulator:
             if not dropped.any():
                 return weights
             weights = weights * ~dropped
-
-    def _repair(
-        self,
-        samples: np.ndarray,
-        origin: int,
-        stretches: list[tuple[int, int]],
-        responses: np.ndarray,
-        first: int,
-    ) -> None:
-        """Put predictions into one channel's `samples`, which begin at `origin`."""
-        for start, stop in stretches:
-            samples[start - origin : stop - origin] = self.predict(responses, start, stop, first)
 
 
 def _shared(weights: np.ndarray, sums: Sums) -> np.ndarray:

@@ -67,8 +67,12 @@ class EventLog:
         self.weights = np.concatenate([self.weights, weights])[order]
         self.amplitudes = np.concatenate([self.amplitudes, amplitudes])[order]
 
-    def take(self, part: slice) -> Events:
-        return Events(self.onsets[part], self.classes[part], self.amplitudes[part])
+    def take(self, part: slice, members: np.ndarray | None = None) -> Events:
+        """With `members`, their classes are places among those rising class numbers."""
+        classes = (
+            self.classes[part] if members is None else members.searchsorted(self.classes[part])
+        )
+        return Events(self.onsets[part], classes, self.amplitudes[part])
 
     def between(self, start: int, stop: int) -> slice:
         """The events with ``start <= onset < stop``."""

@@ -1,4 +1,4 @@
-"""Least-squares deconvolution of a recording that is still going on, or a finished one."""
+"""Least-squares deconvolution of a recording that is still going on."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,22 +11,16 @@ from rtdeconv.base.declare import declared
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import to_label
 from rtdeconv.core.accumulate import Accumulator
-from rtdeconv.core.checkpoints import Checkpoints
+from rtdeconv.core.checkpoints import Checkpoints, Seeker
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.inputs import (
     as_amplitudes,
     as_events,
     as_samples,
     as_templates,
-    refuse_trigger_channel,
 )
-from rtdeconv.core.options import (
-    MAX_CHANNELS,
-    MAX_CLASSES,
-    MAX_SUMS_BYTES,
-    Options,
-    Window,
-)
+from rtdeconv.core.options import MAX_CHANNELS, Options, Window
+from rtdeconv.core.room import check_room, most_at_once
 from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
 from rtdeconv.core.splines import splines_for
@@ -122,7 +116,7 @@ class Deconvolver:
     def undetermined_tails(self) -> list[str]:
         """The classes whose intervals have proved too regular for `tail`; theirs may leak in."""
         tails = self._checkpoints.tails
-        flags = tails.undetermined() if tails else ()
+        flags = tails.undetermined if tails else ()
         return [label for label, flag in zip(self._classes, flags, strict=False) if flag]
 
     def push_samples(self, chunk: ArrayLike) -> None:
@@ -170,24 +164,30 @@ class Deconvolver:
                 f"sample; events from sample {self.horizon} on can still be added. "
                 "Push events sooner or raise max_delay."
             )
-        if new := [name for name in dict.fromkeys(names) if name not in self._classes]:
-            self._check_room(len(self._classes) + len(new))
-            self._classes.update({name: n for n, name in enumerate(new, len(self._classes))})
-            self._sums.grow(len(self._classes))
-            if self._tail:
-                self._tail.grow(len(self._classes))
-        classes, real = np.array([self._classes[n] for n in names]), sizes != 0
+        numbers = dict(self._classes)
+        classes = np.array([numbers.setdefault(name, len(numbers)) for name in names])
+        if len(numbers) > len(self._classes) or any(map(self.rests, set(names))):
+            held, patience = self._source.events, self._checkpoints.patience
+            every = np.r_[held.onsets, indices], np.r_[held.classes, classes]
+            self._check_room(len(numbers), most_at_once(self._sums.members, *every, patience))
+        self._classes, real = numbers, sizes != 0
         self._source.screen.note_events(indices[real])
         self._source.events.add(indices[real], classes[real], factors[real], sizes[real])
 
     def can_add(self, label: object) -> bool:
         """Whether events with this label would be within the limits on classes."""
         try:
-            if to_label(label) not in self._classes:
-                self._check_room(len(self._classes) + 1)
+            if (new := to_label(label) not in self._classes) or self.rests(to_label(label)):
+                awake = np.union1d(self._sums.members, self._source.events.classes)
+                self._check_room(len(self._classes) + new, len(awake) + 1)
         except InputError:
             return False
         return True
+
+    def rests(self, label: str) -> bool:
+        """Whether a class has been silent for so long that it costs next to nothing."""
+        number, resting = self._classes.get(label), self._checkpoints.resting.classes
+        return number in resting and number not in self._source.events.classes
 
     def mark_bad(self, start: int, stop: int, channels: Sequence[int] | None = None) -> None:
         """Treat the samples ``[start, stop)`` as an artifact, back to `horizon` at most."""
@@ -242,17 +242,29 @@ class Deconvolver:
             )
         self._checkpoints.expect(as_templates({label: waveform}, self._window.length))
 
+    def seek_templates(self, seeker: Seeker) -> None:
+        """Ask ``seeker(label, so_far)`` for a template, or None, as each class's test begins.
+
+        ``so_far(label)`` is None unless that class's response is present. Then it has the
+        `waveform` and `snr` of its best channel, from the EEG before this test, which stays valid.
+        """
+        self._checkpoints.seeker = seeker
+
     def snapshot(self, *, exact: bool = False) -> Snapshot:
         """The present sums. Their ``solve()`` may run on another thread, one at a time.
 
         With statistics, and unless `exact` or after `finish`, a large solve stops once its error
         is 60 dB below the noise, and statistics may be up to 0.15 s old. The tail is then that of
-        the last checkpoint.
+        the last checkpoint, and a class that has been silent for some seconds stays as it was.
         """
         sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
         exact, bad = exact or source.screen.confirmed == self.n_samples, source.screen.provisional()
-        source.add(sums, sums.moment, max(source.finished, sums.moment), bad)
         tail = self._tail.copy() if self._tail and exact else None
+        stop = max(source.finished, sums.moment)
+        members = np.union1d(sums.members, source.classes_near(stop))
+        for each in filter(None, (sums, tail)) if len(members) > len(sums.members) else ():
+            each.regroup(members)
+        source.add(sums, sums.moment, stop, bad)
         if tail and checkpoints.tails:
             source.add_tails(tail, sums, bad, checkpoints.tails)
         return Snapshot(
@@ -269,6 +281,7 @@ class Deconvolver:
             exact,
             checkpoints.tails,
             tail,
+            checkpoints.resting.without(members.tolist()),
         )
 
     def estimate(self) -> Estimate:
@@ -282,111 +295,43 @@ class Deconvolver:
         """
         return self.snapshot(exact=True).solve()
 
-    def _check_room(self, n_classes: int) -> None:
-        advice = "Merge or leave out some labels"
-        if n_classes > MAX_CLASSES:
-            raise InputError(f"{n_classes} classes are over the limit of {MAX_CLASSES}. {advice}.")
+    def _check_room(self, n_in_all: int, n_at_once: int) -> None:
         options = self._options
         separate = options.reject is not None or options.weighting or options.whiten
-        if (
-            size := self._sums.bytes_for(n_classes, separate or self._source.separate)
-        ) > MAX_SUMS_BYTES:
-            raise InputError(
-                f"{n_classes} classes on {self._n_channels} channels with this window need "
-                f"{size / 2**30:.1f} GiB of sums, over the limit of {MAX_SUMS_BYTES >> 30} GiB. "
-                f"{advice}, use fewer channels, or shorten the window."
-            )
+        check_room(self._sums, n_in_all, n_at_once, separate or self._source.separate)
         if options.solver == "direct":
-            check_direct(n_classes, self._space)
+            check_direct(n_at_once, self._space)
 
     def _commit(self) -> None:
-        source, sums = self._source, self._sums
+        source, sums, checkpoints = self._source, self._sums, self._checkpoints
         # An event's fate may hang on its neighbours', so their windows must be final too.
         final = min(self.horizon, source.screen.settled)
         stop = final - 2 * source.reach - max(self._window.first, 0)
         while sums.moment + self._slab <= stop:
-            one_by_one = self._checkpoints.wanted or not sums.live.all()
-            one_by_one = one_by_one or source.must_share(sums)
-            n_slabs = 1 if one_by_one else (stop - sums.moment) // self._slab
-            end = sums.moment + n_slabs * self._slab
+            length = self._slab * self._n_slabs(stop)
+            end = sums.moment + length
+            heard = checkpoints.attendance.call(source.events, end + source.reach)
+            if len(members := np.union1d(sums.members, heard)) > len(sums.members):
+                checkpoints.admit(sums, members)
             summed = source.add(sums, sums.moment, end, source.screen.bad)
-            if self._tail and self._checkpoints.tails:
-                source.add_tails(self._tail, sums, source.screen.bad, self._checkpoints.tails)
-            if self._checkpoints.wanted:
-                self._checkpoints.after_slab(sums, source, summed, tuple(self._classes))
+            if self._tail and checkpoints.tails:
+                source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
+            checkpoints.after_slabs(sums, source, summed, tuple(self._classes), length)
             source.drop_before(sums.moment)
+
+    def _n_slabs(self, stop: int) -> int:
+        """How many can be summed at once before `stop`, because nothing is decided among them."""
+        sums, attendance = self._sums, self._checkpoints.attendance
+        steady = len(sums.members) == len(self._classes) and sums.live.all()
+        if self._checkpoints.wanted or not steady or self._source.must_share(sums):
+            return 1
+        length = stop - sums.moment
+        if len(sums.members) > 1:
+            length = min(length, attendance.linger - attendance.silence(sums).max())
+        return max(int(length) // self._slab, 1)
 
 
 Deconvolver.__doc__ = (Deconvolver.__doc__ or "").rstrip() + "".join(
     f"\n    {name} : default {option.default!r}\n        {option.meaning}"
     for name, option in declared(Options).items()
 )
-
-
-def deconvolve(
-    data: ArrayLike,
-    onsets: ArrayLike,
-    sfreq: float,
-    tmin: float = 0.0,
-    tmax: float = 0.1,
-    labels: Any = None,
-    solver: str = "fast",
-    amplitudes: Any = None,
-    **options: Any,
-) -> Estimate:
-    """The responses in a finished recording that holds all its events.
-
-    Events whose window is not wholly in the data count as neighbours only.
-
-    Parameters
-    ----------
-    data : array (n_channels, n_samples), or (n_samples,)
-        High-passed EEG, in any unit. NaN marks a bad sample.
-    onsets : array (n_events,)
-        Sample indices.
-    sfreq : float
-        Sampling rate in Hz.
-    tmin, tmax : float
-        The window in seconds.
-    labels : array (n_events,), optional
-        The class of each event.
-    amplitudes : array (n_events,), optional
-        A factor on each event's response. The estimate is the response to an amplitude of 1.
-    solver, **options
-        As for `Deconvolver`.
-
-    Returns
-    -------
-    Estimate
-        Its `data` is (n_classes, n_channels, n_times), in the unit of the input.
-
-    Examples
-    --------
-    >>> eeg = [0, 3, 2, 4, 2, 1, 0, 0, 3, 2, 1, 0]  # the first two responses overlap
-    >>> deconvolve(eeg, [1, 3, 8], sfreq=1000, tmax=0.002).data.round(6)
-    array([[[3., 2., 1.]]])
-    >>> eeg = [0, 6, 4, -1, -2, -1]
-    >>> deconvolve(eeg, [1, 3], 1000, tmax=0.002, amplitudes=[2, -1]).data.round(6)
-    array([[[3., 2., 1.]]])
-    """
-    samples = as_samples(data)
-    options = {**options, "max_delay": 0}
-    deconvolver = Deconvolver(sfreq, len(samples), tmin, tmax, solver, **options)
-    refuse_trigger_channel(onsets)
-    deconvolver.push_events(onsets, labels, amplitudes=amplitudes)
-    deconvolver.push_samples(samples)
-    estimate = deconvolver.estimate()
-    if not estimate.n_events.any():
-        assert estimate.n_rejected is not None
-        if estimate.n_rejected.any():
-            raise InputError(
-                "Every event touches a NaN sample or an artifact. "
-                "Check the data, and that reject is in the data's unit."
-            )
-        if amplitudes is not None and np.size(onsets) and not np.any(amplitudes):
-            raise InputError("Every amplitude is 0, so no event has a response.")
-        raise InputError(
-            f"No event has its whole window within the {samples.shape[1]:,} samples. "
-            "Onsets are sample indices, and tmin and tmax are in seconds."
-        )
-    return estimate

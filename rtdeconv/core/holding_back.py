@@ -14,6 +14,7 @@ from scipy import fft
 from scipy.signal.windows import parzen
 
 from rtdeconv.base.text import quote
+from rtdeconv.core.options import Options
 from rtdeconv.core.sums import Sums
 
 _HIGHEST_FLOOR = 0.1  # a trough of under 10 dB is no sign of periodic events
@@ -49,8 +50,10 @@ def hold_back(sums: Sums, n_events: float | None) -> Sums:
     return damped
 
 
-def held_bands(sums: Sums, n_events: float, sfreq: float) -> list[str]:
+def held_bands(sums: Sums, options: Options, sfreq: float) -> list[str]:
     """For each class, the bands that `hold_back` damps, such as "24-60 Hz"."""
+    if (n_events := options.hold_back) is None or options.solver == "average":
+        return [""] * len(sums.members)
     texts, step = [], sfreq / 2 / sums.reach
     for held in (_spectra(sums) < _NAMED * _floor(sums, n_events)).any(axis=0):
         edges = np.flatnonzero(np.diff(held, prepend=False, append=False)).reshape(-1, 2)

@@ -6,21 +6,24 @@ different stretches are nearly independent and add up to the estimate, so their 
 cluster-robust standard error that needs no model of the noise and no more solves.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rtdeconv.core.solver import Result
-from rtdeconv.core.sums import Sums, grow
+from rtdeconv.core.sums import Sums
+from rtdeconv.core.totals import NOBODY, regroup
 
 MAX_GROUPS = 40
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """G groups of adjacent stretches, for C channels, K classes and M unknowns. Never changed.
+    """G groups of adjacent stretches, for C channels, K `members` and M unknowns. Never changed.
 
-    Each class groups the stretches in its own way, so one that has ended keeps its groups.
+    Each class groups the stretches in its own way, so one that has ended keeps its groups. The
+    `shelf` has a ledger of its own for each class that is no member any more.
     """
 
     x: np.ndarray  # (C, K, M) the estimate that they add up to
@@ -28,6 +31,8 @@ class Ledger:
     parts: np.ndarray  # (G, C, K, M) float32, weighted
     weights: np.ndarray  # (G, C, K)
     moment: int = 0
+    members: np.ndarray = field(default_factory=lambda: NOBODY)
+    shelf: Mapping[int, "Ledger"] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, n_channels: int, size: int) -> "Ledger":
@@ -35,41 +40,64 @@ class Ledger:
         parts = np.zeros((0, *shape, size), np.float32)
         return cls(np.zeros((*shape, size)), np.zeros(shape), parts, np.zeros((0, *shape)))
 
+    def among(self, members: np.ndarray, time_constant: float | None = None) -> "Ledger":
+        """For these classes, with the others on the shelf; `time_constant` is in samples."""
+        if np.array_equal(members, self.members):
+            return self
+        shelf, new = dict(self.shelf), self._taken(members)
+        for number in np.setdiff1d(self.members, members).tolist():
+            shelf[number] = self._taken(np.array([number]))
+        for k, number in enumerate(members.tolist()):
+            if own := shelf.pop(number, None):
+                fade = own._fade(self.moment, time_constant)
+                new.x[:, k], new.clean_weight[:, k] = own.x[:, 0], own.clean_weight[:, 0] * fade
+                new.parts[: len(own.parts), :, k] = own.parts[:, :, 0] * fade
+                new.weights[: len(own.parts), :, k] = own.weights[:, :, 0] * fade
+        return replace(new, shelf=shelf)
+
+    def _taken(self, members: np.ndarray) -> "Ledger":
+        axes = {"x": 1, "clean_weight": 1, "parts": 2, "weights": 2}
+        arrays = {k: regroup(vars(self)[k], self.members, members, n) for k, n in axes.items()}
+        return Ledger(**arrays, moment=self.moment, members=members, shelf={})
+
+    def _fade(self, moment: int, time_constant: float | None) -> float:
+        if time_constant is None:
+            return 1.0
+        return float(np.exp(min(self.moment - moment, 0) / time_constant))
+
     def extended(self, sums: Sums, result: Result, time_constant: float | None) -> "Ledger":
         """With one more group, for all that `sums` gained; `time_constant` is in samples."""
-        n_classes = result.x.shape[1]
-        fade = 1.0
-        if time_constant is not None:
-            fade = float(np.exp(min(self.moment - sums.moment, 0) / time_constant))
-        before = grow(self.x, n_classes, 1)
-        clean_before = grow(self.clean_weight, n_classes, 1) * fade
+        old, fade = self.among(sums.members, time_constant), self._fade(sums.moment, time_constant)
+        before, clean_before = old.x, old.clean_weight * fade
         x = np.where(result.valid[..., None], result.x, before)
         clean = np.where(result.valid, sums.clean_weight, clean_before)
         gained = np.where(clean - clean_before > 1e-9 * clean, clean - clean_before, 0)
         part = sums.weight[..., None] * (x - before) + gained[..., None] * before
-        parts = np.concatenate([grow(self.parts, n_classes, 2), part[None]], dtype=np.float32)
+        parts = np.concatenate([old.parts, part[None]], dtype=np.float32)
         if fade != 1:
             parts[:-1] *= fade
-        weights = np.concatenate([grow(self.weights, n_classes, 2) * fade, gained[None]])
-        return Ledger(x, clean, parts, weights, sums.moment)
+        weights = np.concatenate([old.weights * fade, gained[None]])
+        return replace(
+            old, x=x, clean_weight=clean, parts=parts, weights=weights, moment=sums.moment
+        )
 
-    def levelled(self, channels: np.ndarray) -> "Ledger":
-        """With the newest group's step shared among all, on these (C,) `channels`.
+    def levelled(self, traces: np.ndarray) -> "Ledger":
+        """With the newest group's step shared among all, in these (C, K) `traces`.
 
         When a tail comes to be modelled, that step takes back the bias of every earlier group, and
         is no sign of noise.
         """
-        if not channels.any():
+        if not traces.any():
             return self
         weights, earlier = self.weights[..., None], self.weights[:-1].sum(axis=0)[..., None]
-        step = (self.parts[-1] - weights[-1] * self.x) * (earlier > 0) * channels[:, None, None]
+        step = (self.parts[-1] - weights[-1] * self.x) * (earlier > 0) * traces[..., None]
         parts = self.parts + (weights * step / np.maximum(earlier, 1e-300)).astype(np.float32)
         parts[-1] = self.parts[-1] - step
         return replace(self, parts=parts)
 
-    def least_noise(self, n_classes: int) -> np.ndarray | float:
+    def least_noise(self, members: np.ndarray) -> np.ndarray | float:
         """(C,) a low guess of the norm of the noise in a trace: the newest group's share of it."""
-        if len(self.weights) < 2 or self.x.shape[1] != n_classes:
+        if len(self.weights) < 2 or not np.array_equal(members, self.members):
             return 0.0
         scatter = np.linalg.norm(self.parts[-1] - self.weights[-1][..., None] * self.x, axis=2)
         return np.min(scatter / np.maximum(self.weights.sum(axis=0), 1e-300), axis=1)
@@ -85,4 +113,4 @@ class Ledger:
             for fewer, groups in ((parts, self.parts), (weights, self.weights)):
                 fewer[:at, :, a] = groups[:at, :, a]
                 fewer[at, :, a] += groups[at, :, a]
-        return Ledger(self.x, self.clean_weight, parts, weights, self.moment)
+        return replace(self, parts=parts, weights=weights)

@@ -14,7 +14,8 @@ from rtdeconv.base.text import suggest
 from rtdeconv.base.units import parse_number
 
 MAX_CHANNELS = 256
-MAX_CLASSES = 64
+MAX_CLASSES = 64  # that sound at once
+MAX_BLOCK_CLASSES = 256  # in all
 MAX_WINDOW = 131_072  # samples
 MAX_TAIL = 1 << 20  # samples
 MAX_LATENCY = 30.0  # seconds either side of the onset

@@ -18,8 +18,9 @@ from rtdeconv.core.separability import (
     why_withheld,
 )
 from rtdeconv.core.subspace import Space, Subspace
-from rtdeconv.core.sums import Sums, grow
+from rtdeconv.core.sums import Sums
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
+from rtdeconv.core.totals import NOBODY, regroup
 from rtdeconv.core.whitening import whiten
 
 MAX_DIRECT = 8_192  # unknowns in a dense solve
@@ -48,6 +49,11 @@ def check_direct(n_classes: int, space: Space) -> None:
         )
 
 
+def precision(size: int) -> tuple[type, float]:
+    """The type in which to iterate on so many values, and the error at which to stop."""
+    return (np.float32, 1e-7) if size > _LARGE else (np.float64, 1e-11)
+
+
 @dataclass(frozen=True)
 class Result:
     x: np.ndarray  # (C, K, space.size); zero where not valid
@@ -55,6 +61,7 @@ class Result:
     iterations: int = 0
     converged: bool = True
     reasons: dict[int, str] = field(default_factory=dict)  # for each class that is withheld
+    hidden: np.ndarray | float = 0.0  # like `x`: what the others took such classes to be
 
 
 class System:
@@ -68,7 +75,7 @@ class System:
         self.sums, self.space, self._kernels = sums, space, kernels
         self.means = sums.per_event(sums.z)
         self.large = self.means.size > _LARGE
-        self.dtype = np.float32 if self.large else np.float64
+        self.dtype, self.tolerance = precision(self.means.size)
         self.n_matrices = len(sums.c if kernels is None else kernels)
 
     def of_matrices(self, values: np.ndarray) -> np.ndarray:
@@ -106,7 +113,7 @@ class Solver:
         self._method, self._space, self._sfreq, self._partial = method, space, sfreq, withholds
         self._last: list[np.ndarray] = []  # the solution of each pass
         self._offset: list[np.ndarray] = []
-        self._scale = np.ones((1, 0, 1))  # of the system that those belong to
+        self._scale, self._members = np.ones((1, 0, 1)), NOBODY  # of the system that those fit
         self._examined: np.ndarray | None = None  # the weights when the matrix was last examined
         self._examined_at = 0
         self._usable = np.ones(1, bool)  # for each matrix
@@ -129,7 +136,7 @@ class Solver:
         if self._method == "average" or not live.any():
             means = whiten(system.means / system.scale, None, sums.pad)
             return Result(self._space.reduce(means), live)
-        self._rescale(system.scale)
+        self._carry_over(system)
         self._prepare(system, labels, afresh)
         usable = self._usable[:, None]
         valid = live & usable & ~self._withheld
@@ -143,8 +150,7 @@ class Solver:
         if not valid.any():
             return Result(np.zeros((*valid.shape, self._space.size)), valid, reasons=reasons)
         z = system.right_side(system.means) * usable[..., None]
-        last = grow(self._last[0], z.shape[1], 1) if self._last else None
-        if last is None or (last.any(axis=2) != z.any(axis=2)).any():
+        if not self._last or (self._last[0].any(axis=2) != z.any(axis=2)).any():
             slack = {}
         elif self._damping.any() and not afresh:
             slack = {"reduction": _DAMPED_REDUCTION} | slack
@@ -154,8 +160,11 @@ class Solver:
             system, z, self._last, lambda z, start: self._run(system, z, start, slack)
         )
         self._last = [each * converged[:, None, None] for each in self._last]
-        x = x * (valid[..., None] / system.scale)
-        return Result(x, valid, iterations, bool(converged.all()), reasons)
+        x = x / system.scale
+        hidden = x * (live & ~valid)[..., None] if reasons else 0.0
+        return Result(
+            x * valid[..., None], valid, iterations, bool(converged.all()), reasons, hidden
+        )
 
     def response_to_offset(self, system: System, means: np.ndarray) -> np.ndarray:
         """What an offset that gives these `means` adds to the system just solved."""
@@ -169,12 +178,18 @@ class Solver:
         """Let go of the last matrix, which may be large."""
         self._matrix = None
 
-    def _rescale(self, scale: np.ndarray) -> None:
-        """Make the earlier solutions fit a system of this `scale`."""
-        before, self._scale = self._scale, scale
-        if ((ratio := scale[:, : before.shape[1]] / before) != 1).any():
+    def _carry_over(self, system: System) -> None:
+        """Make the earlier solutions fit the members and the scale of this system."""
+        members, scale = system.sums.members, system.scale
+        same = np.array_equal(members, self._members)
+        if not (same and (scale == self._scale).all()):
             for passes in (self._last, self._offset):
-                passes[:] = [each * ratio[:, : each.shape[1]] for each in passes]
+                passes[:] = [
+                    regroup(x / self._scale, self._members, members, 1) * scale for x in passes
+                ]
+        self._scale, self._members = scale, members
+        if not same:
+            self._examined = None
 
     def _undamped(
         self,
@@ -184,7 +199,7 @@ class Solver:
         run: Callable[[np.ndarray, np.ndarray | None], Solution],
     ) -> Solution:
         """Solve by `run`; each pass starts from its own entry in `passes`, and replaces it."""
-        starts = [grow(each, z.shape[1], 1) for each in passes]
+        starts = list(passes)
         x, total, converged = run(z, starts[0] if starts else None)
         passes[:] = [x]
         for n in range(1, _PASSES if self._damping.any() else 1):
@@ -203,7 +218,6 @@ class Solver:
         count = sums.effective_count
         stale = (
             before is None
-            or before.shape != count.shape
             or not ((count <= _STALE * before) & (before <= _STALE * count)).all()
             or not self._usable.all()
             or (afresh and self._partial and (self._damping.any() or scarce(sums).any()))
@@ -300,7 +314,7 @@ class Solver:
             return fast_irsa(self._matrix, z, np.zeros_like(z) if start is None else start)
         if self._method == "direct":
             return Solution(self._direct(self._matrix, z), 0, np.ones(len(z), bool))
-        return self._gmres(system, z, start, 1e-7 if system.large else 1e-11, 1000, **slack)
+        return self._gmres(system, z, start, system.tolerance, 1000, **slack)
 
     def _gmres(
         self,

@@ -7,7 +7,7 @@ nodes, from which a smooth function of it can be interpolated.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -113,6 +113,11 @@ class Splines:
         self.rows = Grid(self._grid(last + 1, last + window.length + 2 * pad).nodes - last - 1)
         reaching = self._at(self.values, (self.rows.nodes[:, None] + seen).ravel())
         self.reaching = sparse.csr_array(reaching.reshape(len(self.rows.nodes), -1))
+
+    @cached_property
+    def overlaps_by_test(self) -> sparse.csr_array:
+        """`overlaps` as (N, M * distances)."""
+        return sparse.csr_array(self.overlaps.reshape(len(self.test_gram), -1))
 
     def _at(self, splines: Any, lags: np.ndarray) -> Any:
         """Their rows at these lags; they are zero at both ends of their span, and beyond."""

@@ -9,10 +9,8 @@ The responses x then solve ``sum(c[a, b, i - j] * x[b, j] for b, j) == z[a, i]``
 neighbour is counted, any weights that ignore the event's noise leave the solution unbiased.
 """
 
-import math
 from collections.abc import Iterator
 from copy import copy
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,97 +19,23 @@ from scipy.linalg.blas import daxpy
 
 from rtdeconv.core.buffers import Events
 from rtdeconv.core.splines import Grid, Splines
+from rtdeconv.core.totals import Totals
 
 _BATCH = 1 << 17  # elements in a temporary array
 _CORRELATED = 4  # channels from which the noise's colour is taken
 _LONG_WINDOW = 400  # from here, one BLAS call a window beats gathering them
-_UNIFORM = 1e-6  # amplitudes whose variance is less than this share of their power are all alike
 
 
-def grow(array: np.ndarray, size: int, *axes: int) -> np.ndarray:
-    """`array` padded with zeros to `size` along `axes`."""
-    if array.shape[axes[0]] == size:
-        return array
-    widths = [(0, size - n if axis in axes else 0) for axis, n in enumerate(array.shape)]
-    return np.pad(array, widths)
-
-
-class _Totals:
-    """What all sums have: a (C, K) `weight`, and arrays that fade with it.
-
-    An event adds ``w * g**2`` to `weight`, which is how much it tells of the response.
-    """
-
-    moment = 0  # the sample at which forgetting leaves a weight whole
-
-    def __init__(self, n_channels: int) -> None:
-        self.weight = np.zeros((n_channels, 0))
-        self.squared_weight = np.zeros((n_channels, 0))
-        self.plain_weight = np.zeros((n_channels, 0))  # of w alone
-        self.signed_weight = np.zeros((n_channels, 0))  # of w * g
-
-    def grow(self, n_classes: int) -> None:
-        for name in ("weight", "squared_weight", "plain_weight", "signed_weight"):
-            setattr(self, name, grow(getattr(self, name), n_classes, 1))
-
-    def count(self, weights: np.ndarray, amplitudes: np.ndarray, member: np.ndarray) -> None:
-        """Add (1 or C, n) `weights` to the classes that the events are (n, K) `member` of."""
-        told = weights * amplitudes**2
-        self.weight += told @ member
-        self.squared_weight += told**2 @ member
-        self.plain_weight += weights @ member
-        self.signed_weight += (weights * amplitudes) @ member
-
-    def copy(self) -> Self:
-        twin = copy(self)
-        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)})
-        return twin
-
-    @property
-    def live(self) -> np.ndarray:
-        """(C, K): where there is something to solve for."""
-        return self.weight > 1e-100
-
-    @property
-    def effective_count(self) -> np.ndarray:
-        """(C, K): the number of equally weighted events that the weights amount to."""
-        return self.weight**2 / np.maximum(self.squared_weight, 1e-300)
-
-    @property
-    def scale(self) -> np.ndarray:
-        """(C, K): the RMS of the amplitudes."""
-        ones = np.ones_like(self.weight)
-        return np.sqrt(np.divide(self.weight, self.plain_weight, out=ones, where=self.live))
-
-    @property
-    def offset_gain(self) -> np.ndarray:
-        """(C, K): what a constant 1 in the EEG adds to the means."""
-        return self.signed_weight / np.where(self.live, self.weight, np.inf)
-
-    @property
-    def varied(self) -> np.ndarray:
-        """(C, K): where the amplitudes differ, so that `c` no longer counts neighbours."""
-        return self.live & (np.abs(self.offset_gain) * self.scale < 1 - _UNIFORM)
-
-    def forget(self, moment: int, time_constant: float | None) -> None:
-        """Move on to the sample `moment`, fading by a time constant in samples."""
-        if time_constant is not None and moment > self.moment:
-            self._fade(math.exp((self.moment - moment) / time_constant))
-        self.moment = moment
-
-    def _fade(self, factor: float) -> None:
-        for array in (self.weight, self.plain_weight, self.signed_weight):
-            array *= factor
-        self.squared_weight *= factor**2
-
-
-class Sums(_Totals):
+class Sums(Totals):
     """Sums for C channels and K classes, over a window of `length` and `pad` more lags each side.
 
     `z` is (C, K, length + 2 pad). `c` is (C, K, K, 2 reach + 1) with lag 0 in the middle; its
     first axis has size 1 for as long as all channels have had the same weights. With `splines`,
     `earlier` continues it to the neighbours that reach the window with their tails alone.
     """
+
+    _BY_CLASS = Totals._BY_CLASS | {"z": (1, 1), "clean_weight": (1, 1), "counts": (2, 0)}
+    _BY_PAIR = ("c", "earlier")
 
     def __init__(self, n_channels: int, length: int, pad: int, splines: Splines | None) -> None:
         super().__init__(n_channels)
@@ -146,28 +70,20 @@ class Sums(_Totals):
         return twin
 
     def bytes_for(self, n_classes: int, separate_channels: bool) -> int:
-        """The size that these sums and the tail's would have."""
+        """The size of these sums and the tail's with so many members, their shelves included."""
         n_channels, per_class, per_pair = len(self.z), self.z.shape[2], self.c.shape[3]
         if splines := self._splines:
             per_class += len(splines.test_gram)
             per_pair += len(splines.distances.nodes) + len(splines.earlier.nodes)
         matrices = n_channels if separate_channels else 1
-        return 8 * n_classes * (n_channels * per_class + matrices * n_classes * per_pair)
-
-    def grow(self, n_classes: int) -> None:
-        self.z = grow(self.z, n_classes, 1)
-        self.c, self.earlier = grow(self.c, n_classes, 1, 2), grow(self.earlier, n_classes, 1, 2)
-        super().grow(n_classes)
-        self.clean_weight = grow(self.clean_weight, n_classes, 1)
-        self.counts = grow(self.counts, n_classes, 2)
-
-    def _fade(self, factor: float) -> None:
-        for array in (self.z, self.c, self.earlier, self.clean_weight):
-            array *= factor
-        super()._fade(factor)
+        n_pairs, n_all = n_classes**2 + self.n_shelved_pairs, n_classes + len(self.shelf)
+        return 8 * (n_all * n_channels * per_class + n_pairs * matrices * per_pair)
 
     def add_pairs(self, events: Events, chosen: np.ndarray, weights: np.ndarray) -> None:
-        """Add to `c` the neighbours of the `chosen` events; `weights` hold their own amplitudes."""
+        """Add to `c` the neighbours of the `chosen` events; `weights` hold their own amplitudes.
+
+        Here and below, the events' classes are places among the members.
+        """
         onsets, classes, amplitudes = events
         scaled = (amplitudes != 1).any()
         self.c = _for_channels(self.c, len(weights))
@@ -188,12 +104,15 @@ class Sums(_Totals):
             self.earlier = _tabulate(self.earlier, grid, -1, events, chosen, weights)
 
 
-class TailSums(_Totals):
+class TailSums(Totals):
     """The same sums for the whole response as `splines`, with weights of their own.
 
     `z` is (C, K, their `tests`), and `c` is (1 or C, K, K, nodes) on their `distances`.
     `correlation` is the EEG's with itself, on those nodes too; one serves for all channels.
     """
+
+    _BY_CLASS = Totals._BY_CLASS | {"z": (1, 1), "n_events": (0, 0), "n_offered": (0, 0)}
+    _BY_PAIR = ("c",)
 
     def __init__(self, n_channels: int, splines: Splines) -> None:
         super().__init__(n_channels)
@@ -203,17 +122,6 @@ class TailSums(_Totals):
         self.correlation = np.zeros(self.c.shape[3])
         self.n_events = np.zeros(0, np.int64)  # summed on any channel
         self.n_offered = np.zeros(0, np.int64)  # summed or not
-
-    def grow(self, n_classes: int) -> None:
-        super().grow(n_classes)
-        self.z = grow(self.z, n_classes, 1)
-        self.n_offered = grow(self.n_offered, n_classes, 0)
-        self.c, self.n_events = grow(self.c, n_classes, 1, 2), grow(self.n_events, n_classes, 0)
-
-    def _fade(self, factor: float) -> None:
-        for array in (self.z, self.c):
-            array *= factor
-        super()._fade(factor)
 
     def add(
         self, samples: np.ndarray, events: Events, chosen: np.ndarray, weights: np.ndarray

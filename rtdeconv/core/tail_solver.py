@@ -24,27 +24,24 @@ _Factors = tuple[np.ndarray, np.ndarray]
 
 
 def solve_tails(
-    tail: TailSums, active: np.ndarray, rest: np.ndarray, x_rest: np.ndarray, was_known: np.ndarray
+    tail: TailSums, active: np.ndarray, given: np.ndarray, was_known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `active` classes' responses, given those of the `rest`, and which are determined.
+    """The `active` classes' responses, and which are determined.
 
-    Responses are (C, classes, M, 2): for the EEG, and for a constant 1. Where no class of a channel
-    is determined, they are zero.
+    Responses are (C, classes, M, 2): for the EEG, and for a constant 1. So is what other classes
+    have `given` to their sums. Where no class of a channel is determined, they are zero.
     """
     splines, mix = tail.splines, _weighing(tail)
     live = tail.live[:, active]
     per_event = 1 / np.where(live, tail.weight[:, active], np.inf)
     means = tail.z[:, active] * per_event[..., None]
     ones = splines.tests.sum(axis=0) * tail.offset_gain[:, active, None]
-    x = mix @ np.stack([means, ones], axis=-1)
+    x = mix @ (np.stack([means, ones], axis=-1) - given * per_event[..., None, None])
     known = np.zeros_like(live)
     for index, table in enumerate(tail.c):
         rows = slice(None) if len(tail.c) == 1 else slice(index, index + 1)
         c = table[active] * per_event[index, :, None, None]
         sides = np.hstack(list(x[rows].reshape(len(x[rows]), -1, 2)))
-        if len(rest):
-            given = np.hstack(list(x_rest[rows].reshape(len(x[rows]), -1, 2)))
-            sides -= _matrix(splines, mix, c[:, rest]) @ given
         count = tail.effective_count[index, active] * live[index]
         leeway = np.where(was_known[index], _HYSTERESIS, 1.0)
         # With fewer events than each has neighbours, the EEG is hardly longer than the unknowns.

@@ -102,7 +102,7 @@ class BlockToeplitz:
         inverses = np.empty((n_matrices, size, size), dtype)
         for inverse, spectra in zip(inverses, self._spectra[np.dtype("f8")], strict=True):
             matrix = np.zeros((n_classes, n_classes, space.size, space.size))
-            for a, b in np.ndindex(n_classes, n_classes):
+            for a, b in np.argwhere(spectra.any(axis=2)):
                 for bins, active, functions in space.bands:
                     weighted = functions * spectra[a, b, bins].astype(np.complex64)
                     block = functions.view(np.float32) @ weighted.view(np.float32).T

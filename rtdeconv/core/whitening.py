@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 
-from rtdeconv.core.sums import grow
+from rtdeconv.core.totals import NOBODY, Totals, regroup
 
 # White noise added to the model, so that a filter's stop band is not boosted without limit.
 _FLOOR = 1e-4
@@ -59,13 +59,14 @@ class BiasWatch:
     def __init__(self, n_channels: int, size: int) -> None:
         self._walk = np.zeros((n_channels, 0, size))
         self._steps = np.zeros((n_channels, 0))
+        self._members = NOBODY
 
-    def biased(self, difference: np.ndarray, weight: np.ndarray, fade: float) -> np.ndarray:
-        """(C,) bool, from the (C, K, M) difference and (C, K) weights at one more checkpoint."""
-        walk, n_classes = difference * weight[..., None], weight.shape[1]
-        step = walk - fade * grow(self._walk, n_classes, 1)
-        self._steps = fade**2 * grow(self._steps, n_classes, 1) + np.vecdot(step, step)
-        self._walk = walk
+    def biased(self, difference: np.ndarray, sums: Totals, fade: float) -> np.ndarray:
+        """(C,) bool, from the (C, K, M) difference for these sums at one more checkpoint."""
+        walk, change = difference * sums.weight[..., None], (self._members, sums.members, 1)
+        step = walk - fade * regroup(self._walk, *change)
+        self._steps = fade**2 * regroup(self._steps, *change) + np.vecdot(step, step)
+        self._walk, self._members = walk, sums.members
         return (np.vecdot(walk, walk) > _FARTHEST_WALK * self._steps).any(axis=1)
 
 

@@ -15,9 +15,10 @@ from rtdeconv.base.items import Notice
 from rtdeconv.base.labels import Event, Gap
 from rtdeconv.base.stimulus import condition_in_words
 from rtdeconv.base.text import quote
+from rtdeconv.core.checkpoints import FoundSoFar
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.core.options import Window
+from rtdeconv.core.options import MAX_BLOCK_CLASSES, MAX_CLASSES, Window
 from rtdeconv.core.separability import TOO_FEW
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
@@ -76,7 +77,7 @@ class BlockSums:
     conditions : dict
         Of each class of this block, from before its template is sought.
     find_template : callable
-        Is asked for the template of each new class.
+        Is asked for the template of each class, as its test begins.
     """
 
     def __init__(
@@ -94,7 +95,7 @@ class BlockSums:
         self.hold = round(hold * sfreq)
         self.last_onset = -math.inf
         self.n_late = 0
-        self.find_template: Callable[[str], Template | None] = lambda _: None
+        self.find_template: Callable[[str, FoundSoFar], Template | None] = lambda *_: None
         self._intervals: deque[float] = deque(maxlen=9)
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
@@ -107,6 +108,7 @@ class BlockSums:
         self.core = Deconvolver(
             self._sfreq, len(self._channels), settings.tmin, settings.tmax, **self.options
         )
+        self.core.seek_templates(self._seek)
         self.origin = origin
         self._held: deque[np.ndarray] = deque()
         self.all_lost: set[str] = set()
@@ -189,18 +191,20 @@ class BlockSums:
             onset, label = event.onset, event.label
             if onset < horizon:
                 late += [onset] if onset >= self.origin else []
-            elif label in self.n_events:
+            elif label in self.n_events and not self.core.rests(label):
                 accepted.append(event)
             elif self.core.can_add(label):
-                self.n_events[label] = 0
-                self.conditions[label] = condition_in_words(label, self._settings.stimulus)
-                self._expect(label)
-                self._push([event])
+                if label not in self.n_events:
+                    self.n_events[label] = 0
+                    self.conditions[label] = condition_in_words(label, self._settings.stimulus)
+                self._push([event])  # it takes room from the next
             else:
                 message = (
-                    f"There is no room for more than {len(self.n_events)} classes, so "
-                    f"{quote(label)} and any other new marker are left out, and where they overlap "
-                    "the others they distort them. Use --select or --rename, or start a new block."
+                    f"There is no room for more classes: a block holds {MAX_BLOCK_CLASSES}, of "
+                    f"which {MAX_CLASSES} may sound at once, and fewer if their sums pass 1 GiB. "
+                    f"So {quote(label)} and any other new marker are left out, and where they "
+                    "overlap the others they distort them. Use --select or --rename, or start a "
+                    "new block."
                 )
                 self._report.doubt("class-limit", message, "error")
         if accepted:
@@ -211,14 +215,15 @@ class BlockSums:
         self.n_late += len(late)
         return late
 
-    def _expect(self, label: str) -> None:
-        if template := self.find_template(label):
-            self.core.set_template(label, template.waveform)
-            message = (
-                f"{quote(label)} is sought with {quote(template.label)} of block "
-                f"{quote(template.block)} as its template."
-            )
-            self._report.tell("template", message, label=label, block=template.block)
+    def _seek(self, label: str, so_far: FoundSoFar) -> np.ndarray | None:
+        if (template := self.find_template(label, so_far)) is None:
+            return None
+        message = (
+            f"{quote(label)} is sought with {quote(template.label)} of block "
+            f"{quote(template.block)} as its template."
+        )
+        self._report.tell("template", message, label=label, block=template.block)
+        return template.waveform
 
     def _push(self, events: list[Event]) -> None:
         onsets, labels, amplitudes = zip(*events, strict=True)

@@ -10,6 +10,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
 from rtdeconv.base.labels import LeftOut
 from rtdeconv.base.text import listing, quote, suggest
+from rtdeconv.core.checkpoints import FoundSoFar
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.pipeline import diagnosis
 from rtdeconv.pipeline.blocks import Job, keep_block
@@ -17,7 +18,7 @@ from rtdeconv.pipeline.chain import Chain
 from rtdeconv.pipeline.events.markers import MarkerSource, MarkerSources
 from rtdeconv.pipeline.reporter import Reporter, span
 from rtdeconv.pipeline.settings import SETTINGS, Settings
-from rtdeconv.pipeline.templates import find_template
+from rtdeconv.pipeline.templates import Template, found_in_block, louder_template, named_template
 
 _ACTIONS = {
     "pause": (),
@@ -260,11 +261,20 @@ class Pipeline:
             )
             self._report.tell("no-statistics", message, "warning")
         self.settings, self._stored = chain.settings, chain.settings.stored()
-        chain.sums.find_template = lambda label: find_template(
-            label, self.blocks, self._template, self.settings.louder
-        )
+        chain.sums.find_template = self._find_template
         if self.paused:
             chain.sums.pause(0, True)
+
+    def _find_template(self, label: str, so_far: FoundSoFar) -> Template | None:
+        assert self._chain is not None
+        conditions, named = self._chain.sums.conditions, self._template
+        own = conditions[label]
+        if named in self.blocks:
+            return named_template(label, own, named, self.blocks[named])
+        if not self.settings.louder:
+            return None
+        current = found_in_block(own, self.block, conditions, so_far)
+        return louder_template(own, self.blocks, *current)
 
     def _lose(self, lost: Lost) -> None:
         chain, source = self._chain, self._sources.by_id.get(lost.stream)

@@ -62,7 +62,7 @@ class Settings(Options):
     louder: bool = setting(
         False,
         SWITCH,
-        "Seek a response like an earlier block's to the same sound, louder.",
+        "Seek a response like the one found before to the same sound, louder.",
         step=True,
     )
 

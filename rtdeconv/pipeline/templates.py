@@ -1,12 +1,13 @@
-"""Which trace of an earlier block a class's response is expected to resemble."""
+"""Which earlier trace a class's response is expected to resemble."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from rtdeconv.base.stimulus import split_level
-from rtdeconv.core.estimate import Estimate
+from rtdeconv.base.condition import Condition
+from rtdeconv.core.checkpoints import Found, FoundSoFar
+from rtdeconv.core.estimate import Estimate, conditions_of
 
 # A trace this far above its noise, in dB, shows its shape; a softer one mostly shows its noise.
 _CLEAR = 6.0
@@ -17,42 +18,62 @@ class Template(NamedTuple):
     label: str
     waveform: np.ndarray
     snr: float  # dB
+    condition: Condition
 
 
-def _detected(block: str, estimate: Estimate) -> list[Template]:
+def _template(block: str, label: str, condition: Condition, found: Found) -> Template:
+    # A trace that is too young for a figure of noise has a plain response.
+    snr = float(np.nan_to_num(found.snr, nan=_CLEAR))
+    return Template(block, label, found.waveform, snr, condition)
+
+
+def _detected(block: str, estimate: Estimate) -> Iterator[Template]:
     """For each class with a response, its trace on the channel that shows it best."""
     if estimate.p_value is None or estimate.joint_decision is None or estimate.snr is None:
-        return []
-    found = []
-    for k in np.flatnonzero(estimate.joint_decision == "present").tolist():
-        channel = int(estimate.p_value[k].argmin())
-        # A block that is too short for a figure of noise has a plain response.
-        snr = float(np.nan_to_num(estimate.snr[k, channel], nan=_CLEAR))
-        found.append(Template(block, estimate.labels[k], estimate.data[k, channel], snr))
-    return found
+        return
+    for k, condition in enumerate(conditions_of(estimate)):
+        if estimate.joint_decision[k] == "present":
+            best = k, int(estimate.p_value[k].argmin())
+            found = Found(estimate.data[best], estimate.snr[best])
+            yield _template(block, estimate.labels[k], condition, found)
 
 
-def find_template(
-    label: str, blocks: Mapping[str, Estimate], named: str | None, louder: bool
+def _louder_by(other: Condition, own: Condition) -> float:
+    """dB; 0 unless both are of one series, with levels that can be compared."""
+    if other.series != own.series or other.level is None or own.level is None:
+        return 0.0
+    return other.level - own.level if other.unit == own.unit else 0.0
+
+
+def named_template(
+    label: str, condition: Condition, block: str, estimate: Estimate
 ) -> Template | None:
-    """The template for a new class, if there is one.
+    """The class of that block with the same sound and ear, or else its only one."""
+    offered = list(_detected(block, estimate))
+    own = condition.sound, condition.ear, condition.variant
+    same = [t for t in offered if (t.condition.sound, t.condition.ear, t.condition.variant) == own]
+    if not same and len(estimate.labels) == 1:
+        same = offered
+    return max(same, key=lambda t: (t.label == label, t.snr), default=None)
 
-    From the block `named`, it is the class with the same sound and ear, or else the only one.
-    Otherwise, with `louder`, it is the nearest louder level in any block whose trace is clear.
-    """
-    sound, level = split_level(label)
-    if named is not None:
-        offered = _detected(named, blocks[named]) if named in blocks else []
-        same = [t for t in offered if split_level(t.label)[0] == sound]
-        if not same and offered and len(blocks[named].labels) == 1:
-            return offered[0]
-        return max(same, key=lambda t: (t.label == label, t.snr), default=None)
-    if not louder or level is None:
-        return None
-    ranked = []
-    for block, estimate in blocks.items():
-        for template in _detected(block, estimate):
-            its_sound, its_level = split_level(template.label)
-            if its_sound == sound and its_level is not None and its_level > level:
-                ranked.append(((min(template.snr, _CLEAR), -its_level, template.snr), template))
-    return max(ranked, key=lambda entry: entry[0])[1] if ranked else None
+
+def found_in_block(
+    condition: Condition, block: str, conditions: Mapping[str, Condition], so_far: FoundSoFar
+) -> Iterator[Template]:
+    """The louder levels of the current `block` that have shown a response."""
+    for label, other in conditions.items():
+        if _louder_by(other, condition) > 0 and (found := so_far(label)):
+            yield _template(block, label, other, found)
+
+
+def louder_template(
+    condition: Condition, blocks: Mapping[str, Estimate], *current: Template
+) -> Template | None:
+    """The nearest louder level of its series whose trace is clear, in any block."""
+    earlier = (t for block, estimate in blocks.items() for t in _detected(block, estimate))
+    louder = [t for t in (*current, *earlier) if _louder_by(t.condition, condition) > 0]
+
+    def rank(t: Template) -> tuple[float, float, float]:
+        return min(t.snr, _CLEAR), -_louder_by(t.condition, condition), t.snr
+
+    return max(louder, key=rank, default=None)

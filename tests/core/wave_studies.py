@@ -6,10 +6,11 @@ import numpy as np
 from scipy import interpolate, signal
 
 from rtdeconv import Estimate, Series, deconvolve
+from rtdeconv.base.stimulus import condition_in_words
 from rtdeconv.core.peaks import find_peaks
 from rtdeconv.pipeline.eeg.filters import CausalFilter
 from rtdeconv.pipeline.settings import Settings
-from rtdeconv.pipeline.templates import find_template
+from rtdeconv.pipeline.templates import louder_template
 from rtdeconv.sim.people import HEARING, draw_person
 from rtdeconv.sim.response import read_label
 from rtdeconv.sim.subject import Subject
@@ -130,7 +131,7 @@ def virtual(
         eeg, onsets = subject.record(seconds, (0.015, 0.03), label)
         name = label if told else "unknown"
         earlier = {str(key): case.estimate for key, case in cases.items()}
-        template = find_template(name, earlier, None, louder)
+        template = louder_template(condition_in_words(name, None), earlier) if louder else None
         options["templates"] = template and {name: template.waveform}
         estimate = deconvolve(
             filtered(eeg), onsets - shift, sfreq, 0, settings.tmax, name, **options

@@ -3,9 +3,10 @@ import pytest
 
 from rtdeconv import Estimate, InputError
 from rtdeconv.base.items import Action
+from rtdeconv.base.stimulus import condition_in_words
 from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
-from rtdeconv.pipeline.templates import find_template
+from rtdeconv.pipeline.templates import louder_template, named_template
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject
 
@@ -47,18 +48,23 @@ BLOCKS = {
     ],
 )
 def test_it_is_the_nearest_clear_louder_trace_or_that_of_the_block_named(label, named, expected):
-    found = find_template(label, BLOCKS, named, louder=True)
+    condition = condition_in_words(label, None)
+    found = louder_template(condition, BLOCKS)
+    if named:
+        found = named_template(label, condition, named, BLOCKS[named])
     assert (found and found[:2]) == expected
     assert not found or found.waveform.tolist() == [1.0]
 
 
-def test_a_louder_block_raises_the_evidence_for_a_softer_one():
+@pytest.mark.parametrize("own_block", [True, False])
+def test_a_louder_level_raises_the_evidence_for_a_softer_one(own_block):
     evidence = {}
     for louder in (True, False):
         rig = Rig(Subject(2000, noise=1.5, seed=1))
         pipe, told = Pipeline(Settings.build("abr", max_delay=0.5, tail="off", louder=louder)), []
         for label in ("70dBnHL", "50dBnHL"):
-            pipe.feed(Action("block", {"name": label}, rig.now))
+            if own_block or label == "70dBnHL":
+                pipe.feed(Action("block", {"name": label}, rig.now))
             for item in rig.items(8.0, labels=[label]):
                 told += pipe.feed(item)
         found = pipe.snapshot().solve()

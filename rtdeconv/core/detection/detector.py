@@ -82,12 +82,14 @@ class Detector:
         """Weigh the evidence at a checkpoint.
 
         `responses` are the estimate without whitening, and `offset` what a constant 1 in the EEG
-        adds to it, both (C, K, lags).
+        adds to it, both (C, K, lags) for the members of `sums`.
         """
         waiting = np.zeros(valid.shape, bool)
-        for k, trial in self._trials.items():
+        numbers = sums.members.tolist()
+        trials = {k: self._trials[n] for k, n in enumerate(numbers) if n in self._trials}
+        for k, trial in trials.items():
             waiting[:, k] = trial.record.waiting
-        self._residual.expect(responses, valid & waiting)
+        self._residual.expect(responses, sums.members, valid & waiting)
         features = self._features
         span, length = features.span, features.length
         doubts = []
@@ -98,7 +100,7 @@ class Detector:
             responses, doubts = responses - offset, [offset[..., span]]
         before = np.linalg.norm(responses[..., : span.start], axis=2, keepdims=True)
         doubts += [before * shape for shape in features.ringing]
-        for k, trial in self._trials.items():
+        for k, trial in trials.items():
             if not waiting[:, k].any():
                 continue
             pairs = sums.c[:, k, k, sums.reach - length + 1 : sums.reach + length]

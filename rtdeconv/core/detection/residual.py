@@ -15,7 +15,7 @@ from scipy.signal.windows import tukey
 
 from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection.features import Features
-from rtdeconv.core.sums import grow
+from rtdeconv.core.totals import grow
 
 _RAMPS = 0.2  # share of a slab's EEG over which it is faded in and out
 _BRIDGE = 0.001  # s either side of a jump that are bridged with it
@@ -70,10 +70,11 @@ class Residual:
         mean, square, within = self._levels / max(self._n_slabs, 1)
         return square - mean**2 > _WANDER * within
 
-    def expect(self, responses: np.ndarray, renewed: np.ndarray) -> None:
-        """Predict by these (C, K, lags) responses from now on, where they are (C, K) `renewed`."""
-        old = 0 if self._responses is None else grow(self._responses, responses.shape[1], 1)
-        self._responses = np.where(renewed[..., None], responses, old)
+    def expect(self, responses: np.ndarray, members: np.ndarray, renewed: np.ndarray) -> None:
+        """Predict by the (C, K, lags) responses of `members`, where they are (C, K) `renewed`."""
+        old = responses[:, :0] if self._responses is None else self._responses
+        kept = self._responses = grow(old, members[-1] + 1, 1)
+        kept[:, members] = np.where(renewed[..., None], responses, kept[:, members])
 
     def shares(self, source: Accumulator, summed: Summed) -> Iterator[Share]:
         """The share of each class in a slab."""

@@ -13,6 +13,12 @@ class Verdicts(NamedTuple):
     needed: np.ndarray  # seconds; NaN if unknown
     alpha: float
 
+    def among(self, members: np.ndarray) -> "Verdicts":
+        """Those of some classes."""
+        return Verdicts(
+            self.p_values[:, members], self.absent[:, members], self.needed[:, members], self.alpha
+        )
+
     def fields(self, valid: np.ndarray) -> dict[str, np.ndarray]:
         """With channels before classes. Nothing is said of a trace that is not (C, K) `valid`."""
         valid = np.vstack([valid, valid.any(axis=0)])

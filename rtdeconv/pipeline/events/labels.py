@@ -9,7 +9,7 @@ from itertools import islice
 
 from rtdeconv.base.labels import Event, LeftOut, split_amplitude, visible
 from rtdeconv.base.text import listing, quote
-from rtdeconv.core.options import MAX_CLASSES
+from rtdeconv.core.options import MAX_BLOCK_CLASSES, MAX_CLASSES
 from rtdeconv.pipeline.events.fields import field_hint, is_object
 from rtdeconv.pipeline.reporter import Reporter
 from rtdeconv.pipeline.settings import Settings
@@ -162,9 +162,9 @@ class ClassGate:
     def repeated(self) -> set[str]:
         """The labels that came more than once; only the frequent, if there is no room for all."""
         totals = Counter(self.counts) + self.strayed
-        for fewest in (2, _PROVEN):
+        for fewest, most in ((2, MAX_CLASSES), (_PROVEN, MAX_BLOCK_CLASSES)):
             labels = {label for label, total in totals.items() if total >= fewest}
-            if len(labels) <= MAX_CLASSES:
+            if len(labels) <= most:
                 return labels
         return set()
 
