@@ -9,8 +9,10 @@ from rtdeconv.base.version import __version__
 
 if TYPE_CHECKING:
     from rtdeconv.base.condition import Condition
+    from rtdeconv.core.arithmetic import combine, difference, grand_average
     from rtdeconv.core.deconvolver import Deconvolver
     from rtdeconv.core.estimate import Estimate
+    from rtdeconv.core.filtering import zero_phase
     from rtdeconv.core.finished import deconvolve
     from rtdeconv.core.series import Series
     from rtdeconv.files.loading import load
@@ -28,8 +30,12 @@ __all__ = [
     "Series",
     "__version__",
     "analyze",
+    "combine",
     "deconvolve",
+    "difference",
+    "grand_average",
     "load",
+    "zero_phase",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
@@ -42,8 +48,12 @@ _HOMES = {
     "Estimate": "core.estimate",
     "Series": "core.series",
     "analyze": "pipeline.offline",
+    "combine": "core.arithmetic",
     "deconvolve": "core.finished",
+    "difference": "core.arithmetic",
+    "grand_average": "core.arithmetic",
     "load": "files.loading",
+    "zero_phase": "core.filtering",
 }
 
 

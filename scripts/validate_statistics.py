@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from tests.core import studies  # noqa: E402
+from tests.core import arithmetic_studies, studies  # noqa: E402
 
 
 def repair(runs):
@@ -44,6 +44,13 @@ def coverage(runs):
             print(f"{name}, {'all options' if options else 'plain'}: {share:.1%}")
 
 
+def arithmetic(runs):
+    for name in arithmetic_studies.CASES:
+        share, given = arithmetic_studies.coverage(runs(100), name)
+        covered = f"{share:.1%}" if given else "-"
+        print(f"{name}: {covered} covered; {given:.0%} have a band", flush=True)
+
+
 def subspace(runs):
     for name, value in studies.subspace_effect(runs(10)).items():
         print(f"{name}: {value:.1f} dB")
@@ -52,7 +59,7 @@ def subspace(runs):
 STUDIES = {
     study.__name__: study
     for study in (
-        repair, whitening, weighting, coverage, subspace
+        repair, whitening, weighting, coverage, arithmetic, subspace
     )
 }  # fmt: skip
 

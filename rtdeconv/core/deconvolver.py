@@ -14,6 +14,7 @@ from rtdeconv.core.accumulate import Accumulator
 from rtdeconv.core.checkpoints import Checkpoints, Seeker
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.inputs import (
+    Fingerprint,
     as_amplitudes,
     as_events,
     as_samples,
@@ -95,6 +96,7 @@ class Deconvolver:
         )
         self._checkpoints.expect(as_templates(chosen.templates, window.length))
         self._classes: dict[str, int] = {}
+        self._fingerprint = Fingerprint()
 
     @property
     def n_samples(self) -> int:
@@ -128,6 +130,7 @@ class Deconvolver:
             High-passed EEG, in any unit. NaN makes a sample bad, on its own channel only.
         """
         samples = as_samples(chunk, self._n_channels)
+        self._fingerprint.take(samples)
         step = max(_PIECE // self._n_channels, self._slab)
         for start in range(0, samples.shape[1], step):
             self._source.screen.take(samples[:, start : start + step])
@@ -282,6 +285,7 @@ class Deconvolver:
             checkpoints.tails,
             tail,
             checkpoints.resting.without(members.tolist()),
+            str(self._fingerprint),
         )
 
     def estimate(self) -> Estimate:

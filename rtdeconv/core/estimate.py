@@ -19,7 +19,8 @@ _INTERPEAK = (("I", "III"), ("III", "V"), ("I", "V"))
 class Layout(NamedTuple):
     """How a field of `Estimate` is laid out. Slicing, messages and files all go by this.
 
-    `axes` has a letter for each: K classes, C channels, T times, F functions, N any number, or 2.
+    `axes` has a letter for each: K classes, C channels, T times, F functions, N any number, or 2;
+    and for the noise, E terms, G their times and Q shares of the events.
     A field in the `header` is a number, a text or a list; any other is an array, or None.
     """
 
@@ -135,6 +136,11 @@ class Estimate:
     stderr: np.ndarray | None = _array("KCT")  # the 95% band is data ± 1.96 stderr
     replicates: np.ndarray | None = _array("2KCT")  # from alternate stretches of time
     noise: np.ndarray | None = _array("KCT")  # the plus-minus trace
+    # What arithmetic needs to carry errors over; `core.propagation` explains them.
+    noise_terms: np.ndarray | None = _array("KCEG")
+    noise_times: np.ndarray | None = _array("G")
+    summed_at: np.ndarray | None = _array("KQ")
+    eeg_id: str | None = _header("", str, default=None)
     residual_noise: np.ndarray | None = _array("KC")  # RMS over the detection range
     snr: np.ndarray | None = _array("KC")  # dB, trace power over noise power in that range
     p_value: np.ndarray | None = _array("KC")  # valid however often it is looked at

@@ -1,5 +1,6 @@
 """Checks on the arrays that callers pass."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from rtdeconv.core.buffers import FAR
 DEFAULT_LABEL = "1"
 _MOST_AT_ONCE = 256  # onsets at sample 0; four times the limit on classes
 _FAINTEST = 1e-20  # amplitude whose fourth power can still be summed
+_FINGERPRINTED = 256  # samples
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -120,3 +122,22 @@ def as_templates(templates: Any, length: int) -> dict[str, np.ndarray]:
         if np.isfinite(waveform).all():
             found[to_label(label)] = waveform
     return found
+
+
+class Fingerprint:
+    """Tells one EEG from another by its first samples, however they are chunked."""
+
+    def __init__(self) -> None:
+        self._checksum, self._wanted = 0, _FINGERPRINTED
+
+    def take(self, samples: np.ndarray) -> None:
+        """Silence and NaN are passed over, since any recording may begin with them."""
+        if self._wanted:
+            telling = np.flatnonzero((np.abs(samples) > 0).any(axis=0))[: self._wanted]
+            self._checksum = zlib.crc32(
+                samples[:, telling].T.astype("<f8").tobytes(), self._checksum
+            )
+            self._wanted -= len(telling)
+
+    def __str__(self) -> str:
+        return f"{self._checksum:08x}"

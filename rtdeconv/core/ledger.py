@@ -16,6 +16,7 @@ from rtdeconv.core.sums import Sums
 from rtdeconv.core.totals import NOBODY, regroup
 
 MAX_GROUPS = 40
+_GROUPED = ("parts", "weights", "dated")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Ledger:
     clean_weight: np.ndarray  # (C, K) of the sums behind it
     parts: np.ndarray  # (G, C, K, M) float32, weighted
     weights: np.ndarray  # (G, C, K)
+    dated: np.ndarray  # (G, C, K) each weight times the sample at which it was added
     moment: int = 0
     members: np.ndarray = field(default_factory=lambda: NOBODY)
     shelf: Mapping[int, "Ledger"] = field(default_factory=dict)
@@ -38,7 +40,8 @@ class Ledger:
     def empty(cls, n_channels: int, size: int) -> "Ledger":
         shape = (n_channels, 0)
         parts = np.zeros((0, *shape, size), np.float32)
-        return cls(np.zeros((*shape, size)), np.zeros(shape), parts, np.zeros((0, *shape)))
+        weights = np.zeros((0, *shape))
+        return cls(np.zeros((*shape, size)), np.zeros(shape), parts, weights, weights)
 
     def among(self, members: np.ndarray, time_constant: float | None = None) -> "Ledger":
         """For these classes, with the others on the shelf; `time_constant` is in samples."""
@@ -51,12 +54,12 @@ class Ledger:
             if own := shelf.pop(number, None):
                 fade = own._fade(self.moment, time_constant)
                 new.x[:, k], new.clean_weight[:, k] = own.x[:, 0], own.clean_weight[:, 0] * fade
-                new.parts[: len(own.parts), :, k] = own.parts[:, :, 0] * fade
-                new.weights[: len(own.parts), :, k] = own.weights[:, :, 0] * fade
+                for name in _GROUPED:
+                    vars(new)[name][: len(own.parts), :, k] = vars(own)[name][:, :, 0] * fade
         return replace(new, shelf=shelf)
 
     def _taken(self, members: np.ndarray) -> "Ledger":
-        axes = {"x": 1, "clean_weight": 1, "parts": 2, "weights": 2}
+        axes = {"x": 1, "clean_weight": 1} | dict.fromkeys(_GROUPED, 2)
         arrays = {k: regroup(vars(self)[k], self.members, members, n) for k, n in axes.items()}
         return Ledger(**arrays, moment=self.moment, members=members, shelf={})
 
@@ -77,9 +80,8 @@ class Ledger:
         if fade != 1:
             parts[:-1] *= fade
         weights = np.concatenate([old.weights * fade, gained[None]])
-        return replace(
-            old, x=x, clean_weight=clean, parts=parts, weights=weights, moment=sums.moment
-        )
+        dated = np.concatenate([old.dated * fade, gained[None] * sums.moment])
+        return Ledger(x, clean, parts, weights, dated, sums.moment, old.members, old.shelf)
 
     def levelled(self, traces: np.ndarray) -> "Ledger":
         """With the newest group's step shared among all, in these (C, K) `traces`.
@@ -108,9 +110,10 @@ class Ledger:
             return self
         totals = self.weights.sum(axis=1)
         sizes = (totals[1:] + totals[:-1]) * ((totals[1:] > 0) & (totals[:-1] > 0))
-        parts, weights = self.parts[1:].copy(), self.weights[1:].copy()
+        after = {name: vars(self)[name][1:].copy() for name in _GROUPED}
         for a, at in enumerate(sizes.argmin(axis=0).tolist()):
-            for fewer, groups in ((parts, self.parts), (weights, self.weights)):
+            for name, fewer in after.items():
+                groups = vars(self)[name]
                 fewer[:at, :, a] = groups[:at, :, a]
                 fewer[at, :, a] += groups[at, :, a]
-        return replace(self, parts=parts, weights=weights)
+        return replace(self, **after)

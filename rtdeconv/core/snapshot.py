@@ -52,6 +52,7 @@ class Snapshot:
     tails: Tails | None  # of the last checkpoint
     tail_sums: TailSums | None  # to solve them afresh from
     resting: Resting
+    eeg_id: str
 
     def solve(self) -> Estimate:
         """The estimate. Raises `InseparableError` rather than return amplified noise, or with
@@ -95,6 +96,7 @@ class Snapshot:
             iterations=result.iterations,
             converged=result.converged,
             newest_sample=sums.newest_sample,
+            eeg_id=self.eeg_id if statistics else None,
             **whole.arrays,
         )
 

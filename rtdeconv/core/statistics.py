@@ -17,6 +17,7 @@ _FEWEST_GROUPS = 6  # in effect; below this no error is given
 _TERMS = 8
 _SMOOTHING = 8  # the variance is averaged over one part in this many of the latency axis
 _SMOOTHING_GAIN = 2.5  # in degrees of freedom; from simulations with noise of several colours
+COURSE = np.linspace(0, 1, 17)  # two steps for each half-wave of the fastest term
 
 
 def _cosine_contrasts(shares: np.ndarray, moments: np.ndarray, n_terms: np.ndarray) -> np.ndarray:
@@ -32,6 +33,21 @@ def _cosine_contrasts(shares: np.ndarray, moments: np.ndarray, n_terms: np.ndarr
     scale = (orders[1:] <= n_terms[..., None]) / np.sqrt(n_terms)[..., None]
     contrasts = basis[..., 1:] / np.where(root > 1e-6, root, np.inf) * scale[:, :, None]
     return contrasts.swapaxes(-1, -2)
+
+
+def smoothed_variance(variance: np.ndarray) -> np.ndarray:
+    """Along the last axis, which is the grid of the statistics."""
+    return np.maximum(uniform_filter1d(variance, max(variance.shape[-1] // _SMOOTHING, 1)), 0)
+
+
+def _courses(ledger: Ledger) -> np.ndarray:
+    """(K, Q) the samples by which each class had reached the shares `COURSE` of its weight."""
+    weights, dated = ledger.weights.sum(axis=1).T, ledger.dated.sum(axis=1).T
+    courses = np.full((len(weights), len(COURSE)), np.nan)
+    for k in np.flatnonzero(weights.any(axis=1)):
+        own = weights[k][used := weights[k] > 0]
+        courses[k] = np.interp(COURSE * own.sum(), own.cumsum() - own / 2, dated[k][used] / own)
+    return courses
 
 
 def describe(
@@ -61,10 +77,12 @@ def describe(
 
     errors = space.on_grid(combine(_cosine_contrasts(shares, moments, n_terms)))
     variance = np.einsum("ckbt,ckbt->ckt", errors, errors)
-    smooth = uniform_filter1d(variance, max(len(space.grid) // _SMOOTHING, 1))
     # Widened as Student's t asks, so that 1.96 of them are a 95% band.
-    widening = stdtrit(_SMOOTHING_GAIN * n_terms, 0.975) / 1.96
-    stderr = space.from_grid(np.sqrt(np.maximum(smooth, 0)) * (widening * known)[..., None])
+    widening = stdtrit(_SMOOTHING_GAIN * n_terms, 0.975) / 1.96 * known
+    stderr = space.from_grid(np.sqrt(smoothed_variance(variance)) * widening[..., None])
+    terms = np.zeros((*known.shape, _TERMS, len(space.grid)), np.float32)
+    terms[:, :, : errors.shape[2]] = errors
+    terms *= widening[..., None, None].astype(np.float32)
 
     # The halves take eighths of the time in the order ABBA ABBA, which cancels slow change.
     first = np.cos(4 * np.pi * moments) > 0
@@ -91,6 +109,9 @@ def describe(
         )
     return {
         "stderr": stderr,
+        "noise_terms": terms,
+        "noise_times": window.times[space.grid],
+        "summed_at": _courses(ledger),
         "replicates": np.stack([half / share, -half / (1 - share)]),
         "noise": half / np.sqrt(share * (1 - share)),
         "residual_noise": np.sqrt(noise_power),

@@ -110,7 +110,7 @@ def write_csv(estimate: Estimate, path: Path) -> None:
 
 def write_summary(estimate: Estimate, path: Path) -> None:
     """All but the traces, as strict JSON."""
-    summary = {k: v for k, v in contents(estimate).items() if not {*LAYOUTS[k].axes} & {*"TF"}}
+    summary = {k: v for k, v in contents(estimate).items() if not {*LAYOUTS[k].axes} & {*"TFGQ"}}
     summary |= {"unit": "uV", "peaks": [asdict(peak) for peak in estimate.peaks]}
     summary["interpeak"] = [asdict(interval) for interval in estimate.interpeak]
     loose = json.dumps(origin(estimate) | summary, default=lambda value: value.tolist())

@@ -8,10 +8,13 @@ import numpy as np
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import LAYOUTS, Estimate, Layout, assemble, conditions_of, contents
 
+# Values, or half a megabyte: 60 brainstem traces. More would slow every update for a rare use.
+_MOST_NOISE_TERMS = 1 << 17
+
 
 def _dtype(layout: Layout) -> str:
     """Traces are large, and travel in single precision."""
-    real = "<f4" if layout.axes[-1] in "TF" else "<f8"
+    real = "<f4" if layout.axes[-1] in "TF" or "E" in layout.axes else "<f8"
     return {float: real, int: "<i4", bool: "|u1"}[layout.type]
 
 
@@ -26,6 +29,8 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and arrays of a response. The header also takes all of ``estimate.info``."""
     values, sfreq = contents(estimate), float(estimate.sfreq)
     times = np.asarray(values.pop("times"), "<f8")
+    if np.size(values.get("noise_terms", 0)) > _MOST_NOISE_TERMS:
+        del values["noise_terms"], values["noise_times"]
     header = {"seq": 0, "unit": "µV", "lsl_time": None, **estimate.info}
     header |= {"tmin": float(times[0]), "tmax": float(times[-1])}
     header["conditions"] = [condition.to_dict() for condition in conditions_of(estimate)]

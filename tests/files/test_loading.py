@@ -36,6 +36,7 @@ def test_what_a_format_holds_comes_back(tmp_path, name, size):
     held = set(contents(saved))
     if name == "r.csv":
         held -= {"average", "replicates", "noise", "coefficients"}
+        held -= {"noise_terms", "noise_times", "summed_at"}
     if name == "r-ave.fif":
         held = {"data", "times", "labels", "channels", "n_events", "sfreq"}
     else:
