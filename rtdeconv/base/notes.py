@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any, Self
 
 from rtdeconv.base.condition import Condition
-from rtdeconv.base.labels import NOTE_PREFIX
+from rtdeconv.base.labels import NOTE_PREFIX, split_amplitude
 
 REPEAT = 0.2  # s; two markers that are further apart have a repeat between them, if there are any
 MAX_NOTE = 200_000  # characters; room for as many classes as can be played
@@ -53,7 +53,7 @@ class Marked(str):
     Attributes
     ----------
     text : str
-        The marker's own text, which --rename may have replaced.
+        The marker's own text without an amplitude, whatever --rename has made of it.
     """
 
     text: str
@@ -63,6 +63,11 @@ class Marked(str):
         marked = super().__new__(cls, label)
         marked.text, marked.condition = text, condition
         return marked
+
+
+def like(label: str, source: str) -> str:
+    """`label` with the condition of `source`, if that has one."""
+    return Marked(label, source.text, source.condition) if type(source) is Marked else label
 
 
 class EngineFollower:
@@ -105,7 +110,8 @@ class EngineFollower:
     def release(self) -> list[tuple[float, str, Any]]:
         """Wait no longer."""
         held, self.held, self._sure = self.held, [], True
-        return [
-            (stamp, Marked(text, text, self.classes[text]) if text in self.classes else text, tag)
-            for stamp, text, tag in held
-        ]
+        return [(stamp, self._marked(text), tag) for stamp, text, tag in held]
+
+    def _marked(self, text: str) -> str:
+        label = split_amplitude(text)[0]
+        return Marked(text, label, self.classes[label]) if label in self.classes else text

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdeconv.base.stimulus import of_class
-from rtdeconv.core.estimate import Estimate, Peak, doubted
+from rtdeconv.core.estimate import Estimate, Peak, conditions_of, doubted
 from rtdeconv.core.naming import Search, search_for
 from rtdeconv.core.options import Options
 from rtdeconv.core.peaks import measure
@@ -146,7 +146,8 @@ def follow(rungs: Sequence[Rung]) -> list[list[Peak]]:
         if not (rung.present or _worth_a_look(rung, trails.get("V"))):
             continue
         errors = _errors(rung, usable[max(n - 1, 0) : n + 2])
-        stimulus = of_class(rung.owner[0], rung.options.stimulus)
+        played = conditions_of(rung.estimate)[rung.index]
+        stimulus = of_class(rung.owner[0], rung.options.stimulus, played)
         views = search.axis.views(rung.field("data")[None], errors[None], [stimulus])
         alone = search.priors(stimulus)
         priors = _guided(alone, search, rung, trails)

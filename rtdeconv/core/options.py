@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rtdeconv.base.amplitude import microvolts_per
+from rtdeconv.base.condition import Condition
 from rtdeconv.base.declare import SWITCH, Choice, Named, Number, Time, TimeRange, declared, setting
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.stimulus import Stimuli
@@ -165,6 +166,9 @@ class Options:
     )
     stimulus: Mapping[str, str] | None = setting(
         None, Stimuli(), 'What was played, if labels do not say: "500Hz 60dBnHL". It guides peaks.'
+    )
+    conditions: Mapping[str, Condition] | None = setting(
+        None, None, "What each label was played as. It guides peaks, after stimulus.", flag=None
     )
     max_delay: float = setting(5.0, Time(0, MAX_DELAY), "How late an event may come.")
 

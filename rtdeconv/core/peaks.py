@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from rtdeconv.base.condition import Condition
 from rtdeconv.base.stimulus import Stimulus, of_class
 from rtdeconv.core.estimate import Estimate, Peak, doubted
 from rtdeconv.core.naming import Naming, Search, search_for
@@ -119,15 +120,16 @@ def find_peaks(
     owners: Sequence[tuple[str, int]],
     waves: Mapping[str, Range | None] | None,
     stimulus: Mapping[str, str] | None,
+    conditions: Mapping[str, Condition] | None = None,
 ) -> list[Peak]:
     """The waves that stand clear of the noise in (n, T) `traces`.
 
     `errors` is (n, terms, T): with random signs they add up to something like the traces' noise.
-    `owners` holds each trace's label and channel. `waves` and `stimulus` are the options.
+    `owners` holds each trace's label and channel. The others are options.
     """
     if (search := search_for(times, waves)) is None:
         return []
-    stimuli = [of_class(label, stimulus) for label, _ in owners]
+    stimuli = [of_class(label, stimulus, (conditions or {}).get(label)) for label, _ in owners]
     priors = np.array([search.priors(each) for each in stimuli])
     views = search.axis.views(traces, errors, stimuli)
     return in_order(measure(search, views, search.choose(views, priors), owners, stimuli))

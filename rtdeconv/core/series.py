@@ -11,7 +11,15 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import to_label
 from rtdeconv.base.stimulus import split_level
 from rtdeconv.base.text import listing, quote, suggest
-from rtdeconv.core.estimate import Estimate, Interpeak, Peak, channel_names, doubted, interpeak
+from rtdeconv.core.estimate import (
+    Estimate,
+    Interpeak,
+    Peak,
+    channel_names,
+    conditions_of,
+    doubted,
+    interpeak,
+)
 from rtdeconv.core.following import Rung, follow
 from rtdeconv.core.options import Options, check_number
 from rtdeconv.core.peaks import in_order
@@ -56,7 +64,7 @@ class Series:
     ----------
     estimates : dict
         An `Estimate` with statistics for each level in dB, all in one unit. Where classes of one
-        estimate differ in level only, the one whose label names this level is taken.
+        estimate differ in level only, the one that was played at this level is taken.
     waves, stimulus : dict or None
         As for `deconvolve`. By default, those of the settings that an estimate came with.
 
@@ -199,13 +207,12 @@ def _check(estimates: Any) -> None:
 def _classes_at(level: float, estimate: Estimate) -> dict[str, int]:
     """The index of each class, by its label without the level."""
     alike: dict[str, dict[int, float | None]] = {}
-    for index, label in enumerate(estimate.labels):
-        name, named_level = split_level(label)
-        alike.setdefault(name, {})[index] = named_level
+    for index, condition in enumerate(conditions_of(estimate)):
+        alike.setdefault(split_level(estimate.labels[index])[0], {})[index] = condition.level
     chosen = {}
     for name, levels in alike.items():
         fitting = [index for index in levels if len(levels) == 1 or levels[index] == level]
-        # The engine leaves the level out of a label until the level first changes.
+        # In results of the first release, the first level is not known.
         fitting = fitting or [index for index in levels if levels[index] is None]
         if len(fitting) != 1:
             raise InputError(

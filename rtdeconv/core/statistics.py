@@ -106,6 +106,7 @@ def describe(
             owners,
             options.waves,
             options.stimulus,
+            options.conditions,
         )
     return {
         "stderr": stderr,

@@ -13,8 +13,7 @@ from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InseparableError
 from rtdeconv.base.items import Notice
 from rtdeconv.base.labels import Event, Gap
-from rtdeconv.base.stimulus import condition_in_words
-from rtdeconv.base.text import quote
+from rtdeconv.base.text import listing, quote
 from rtdeconv.core.checkpoints import FoundSoFar
 from rtdeconv.core.deconvolver import Deconvolver
 from rtdeconv.core.estimate import Estimate
@@ -23,6 +22,7 @@ from rtdeconv.core.separability import TOO_FEW
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
 from rtdeconv.pipeline.reporter import Level, Reporter, span
+from rtdeconv.pipeline.roster import Roster, as_shown
 from rtdeconv.pipeline.settings import Settings
 from rtdeconv.pipeline.templates import Template
 
@@ -43,24 +43,25 @@ class Job:
     all_lost: set[str]  # see `BlockSums`
     doubts: list[str]
     conditions: dict[str, Condition]
+    names: dict[str, str]  # see `Roster.shown`
 
     def solve(self) -> Estimate:
         """The responses in µV; raises `InseparableError` if the onsets determine none."""
         with self.lock:
-            estimate = self.snapshot.solve()
-        if any(estimate.withheld or ()) and np.isnan(estimate.data).all():
+            estimate: Estimate = self.snapshot.solve()
+        conditions = [self.conditions[label] for label in estimate.labels]
+        estimate = as_shown(replace(estimate, conditions=conditions), self.names)
+        if estimate.withheld and any(estimate.withheld) and np.isnan(estimate.data).all():
             most = np.argmax(estimate.n_events * np.array(estimate.withheld, bool))
             raise InseparableError(estimate.withheld[most])
         self.all_lost.clear()
         if not estimate.n_events.any():
+            assert estimate.n_rejected is not None and estimate.n_skipped is not None
             lost = {"rejected": estimate.n_rejected, "skipped": estimate.n_skipped.sum()}
             self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
         info = {**estimate.info, **self.info}
-        conditions = [self.conditions[label] for label in estimate.labels]
         doubts = [*self.doubts, *estimate.doubts]
-        return replace(
-            estimate, channels=self.channels, doubts=doubts, conditions=conditions, info=info
-        )
+        return replace(estimate, channels=self.channels, doubts=doubts, info=info)
 
 
 class BlockSums:
@@ -74,8 +75,8 @@ class BlockSums:
         The newest event given weight, in any block.
     all_lost : set of str
         Why the newest estimate had no event: they were "rejected", or "skipped".
-    conditions : dict
-        Of each class of this block, from before its template is sought.
+    roster : Roster
+        This block's classes.
     find_template : callable
         Is asked for the template of each class, as its test begins.
     """
@@ -100,20 +101,22 @@ class BlockSums:
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
         self._lock = threading.Lock()
+        self.roster = Roster(None, sfreq, 0, None)
         self.restart(0)
 
     def restart(self, origin: int) -> None:
         """Drop the sums; sample `origin` comes next."""
         settings = self._settings
+        self.roster = Roster(settings.stimulus, self._sfreq, origin, self.roster)
+        options: dict[str, Any] = self.options | {"conditions": self.roster.conditions}
         self.core = Deconvolver(
-            self._sfreq, len(self._channels), settings.tmin, settings.tmax, **self.options
+            self._sfreq, len(self._channels), settings.tmin, settings.tmax, **options
         )
         self.core.seek_templates(self._seek)
         self.origin = origin
         self._held: deque[np.ndarray] = deque()
         self.all_lost: set[str] = set()
         self.n_events: dict[str, int] = {}
-        self.conditions: dict[str, Condition] = {}
 
     @property
     def n_released(self) -> int:
@@ -188,16 +191,14 @@ class BlockSums:
         late, accepted = [], []
         horizon = self.core.horizon + self.origin
         for event in events:
-            onset, label = event.onset, event.label
+            onset, label = event.onset, self.roster.label_for(event)
             if onset < horizon:
                 late += [onset] if onset >= self.origin else []
             elif label in self.n_events and not self.core.rests(label):
-                accepted.append(event)
+                accepted.append(self.roster.enter(event))
             elif self.core.can_add(label):
-                if label not in self.n_events:
-                    self.n_events[label] = 0
-                    self.conditions[label] = condition_in_words(label, self._settings.stimulus)
-                self._push([event])  # it takes room from the next
+                self.n_events.setdefault(label, 0)
+                self._push([self.roster.enter(event)])  # it takes room from the next
             else:
                 message = (
                     f"There is no room for more classes: a block holds {MAX_BLOCK_CLASSES}, of "
@@ -246,10 +247,10 @@ class BlockSums:
         self.core.finish()
         self._tell_of_leaks()
 
-    def snapshot(self, info: dict[str, Any]) -> Job:
+    def snapshot(self, info: dict[str, Any], names: dict[str, str]) -> Job:
         channels, doubts = list(self._channels), list(self._report.doubts.values())
-        snapshot, conditions = self.core.snapshot(), dict(self.conditions)
-        return Job(snapshot, channels, info, self._lock, self.all_lost, doubts, conditions)
+        snapshot, conditions = self.core.snapshot(), dict(self.roster.conditions)
+        return Job(snapshot, channels, info, self._lock, self.all_lost, doubts, conditions, names)
 
 
 def withheld_notices(estimate: Estimate) -> dict[str, Notice]:
@@ -274,6 +275,12 @@ def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporte
     if not estimate.n_events.any():
         return
     blocks[name] = estimate
+    if scraps := sorted(job.conditions.keys() - job.names.keys()):
+        message = (
+            f"Block {quote(name)} does not show {listing(scraps)}: these few events, between a "
+            "change of sound and the block's edge, belong with the block beyond it."
+        )
+        report.tell("scraps", message, block=name, labels=scraps)
     while len(blocks) > 1 and (len(blocks) > MAX_BLOCKS or _size(blocks) > MAX_BLOCK_BYTES):
         oldest = next(iter(blocks))
         del blocks[oldest]

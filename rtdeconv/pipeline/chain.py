@@ -144,6 +144,13 @@ class Chain:
                 source.flush()
         self.advance(final=True)
 
+    def shown(self, closing: bool = False) -> dict[str, str]:
+        """As `Roster.shown`, and `closing` if a new block begins here."""
+        return self.sums.roster.shown(self.sources.conditions, closing and self.sources.playing)
+
+    def events(self) -> dict[str, int]:
+        return {shown: self.sums.n_events[label] for label, shown in self.shown().items()}
+
     def counts(self) -> dict[str, int]:
         return {
             "counted": sum(self.sums.n_events.values()),

@@ -9,7 +9,7 @@ from rtdeconv.pipeline.events.triggers import AnalogTrigger, DigitalTrigger
 from rtdeconv.pipeline.reporter import span
 
 PATIENCE = 3.0  # seconds without an event, or three usual intervals if that is longer
-HARMLESS = ("settling", "pairing", "no-markers")  # they pass, or the stimuli are just stopped
+HARMLESS = ("settling", "pairing", "no-markers", "sound-stopped")  # they pass, or are meant
 _RECENT, _MANY_STEPS = 30.0, 3  # seconds, and steps in them that leave no whole stretch
 _REPLAY_LEAD = 10.0  # s by which a replay may send its markers ahead
 _PAIRING = 12.0  # s, by when several tries to find the triggers' delay have failed
@@ -44,6 +44,8 @@ def explain(chain: Chain, final: bool) -> Reason | None:
     last = max(chain.sums.last_onset, chain.expected_from)
     if chain.sums.n_events if final else timeline.n - last < patience:
         return None
+    if not (final or chain.sources.playing) and any(source.is_open for source in chain.sources):
+        return "sound-stopped", "The stimulus engine has been told to be silent."
     since = (timeline.n - patience) / sfreq
     excuse = chain.report.excuse_since(0 if final else since)
     if onsets.trigger is not None and onsets.last_trigger <= (-1 if final else since * sfreq):

@@ -131,7 +131,7 @@ class Pipeline:
             "bad_channels": list(chain.conditioner.bad) if chain else [],
             "reject": self.settings.reject,
             "eeg_time": self._report.now,
-            "events": dict(chain.sums.n_events) if chain else {},
+            "events": chain.events() if chain else {},
             "onsets": chain.counts() if chain else None,
             "gaps": chain.timeline.n_gaps if chain else 0,
             "doubts": list(self._report.doubts),
@@ -168,11 +168,11 @@ class Pipeline:
         if name in self.blocks or (name == self.block and self.n_finished):
             raise InputError(f"There is a block {quote(name)} already. Choose another name.")
 
-    def _job(self, chain: Chain) -> Job:
+    def _job(self, chain: Chain, closing: bool = False) -> Job:
         held = (chain.timeline.n - chain.sums.n_released) / chain.sfreq
         time = None if chain.lsl_time is None else chain.lsl_time - held
         info = {"block": self.block, "block_number": self._n_blocks, "settings": self._stored}
-        return chain.sums.snapshot(info | {"lsl_time": time, "unit": "µV"})
+        return chain.sums.snapshot(info | {"lsl_time": time, "unit": "µV"}, chain.shown(closing))
 
     def _take_chunk(self, chunk: Chunk) -> None:
         chain, source = self._chain, self._sources.by_id.get(chunk.stream)
@@ -267,7 +267,7 @@ class Pipeline:
 
     def _find_template(self, label: str, so_far: FoundSoFar) -> Template | None:
         assert self._chain is not None
-        conditions, named = self._chain.sums.conditions, self._template
+        conditions, named = self._chain.sums.roster.conditions, self._template
         own = conditions[label]
         if named in self.blocks:
             return named_template(label, own, named, self.blocks[named])
@@ -331,7 +331,7 @@ class Pipeline:
             if command == "block":
                 self._flush(chain, eeg_ends=False)
                 chain.sums.finish()
-                keep_block(self.blocks, self.block, self._job(chain), self._report)
+                keep_block(self.blocks, self.block, self._job(chain, closing=True), self._report)
             chain.restart()
         self._sources.forgive()
         self.epoch += 1

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.description import Promises
 from rtdeconv.base.items import Lost, Stream
 from rtdeconv.base.labels import NOTE_PREFIX, to_label
 from rtdeconv.base.lsl import load_pylsl
+from rtdeconv.base.notes import UNREADABLE, EngineFollower, read_note
 from rtdeconv.base.resolver import Resolver
 from rtdeconv.base.text import quote
 from rtdeconv.sim.outlets import Outlets
@@ -62,14 +64,18 @@ class Ears:
             inlet.open_stream(_TIMEOUT)
             self._say(f"Listening to {quote(self._name)}.")
             silent = "" if info.channel_format() == self._pylsl.cf_string else "0"
+            described = Stream(0, "", "", 0, "", (), (), (), xml=inlet.info(_TIMEOUT).as_xml())
+            engine = EngineFollower(Promises.of(described).classes)
             while not self._closed.is_set():
                 values, stamps = inlet.pull_chunk(0.1, 1024, min_samples=1)
+                if engine.held and self._pylsl.local_clock() > engine.held[0][0] + LAG / 2:
+                    self._heard.extend(each[:2] for each in engine.release())
                 if not len(stamps):
                     continue
                 times = stamps + self._offset(inlet, stamps[-1])
                 for time, label in zip(times, map(to_label, values[:, 0]), strict=True):
-                    if label != silent and not label.startswith(NOTE_PREFIX):
-                        self._heard.append((time, label))
+                    if label != silent:
+                        self._heard.extend(each[:2] for each in _follow(engine, time, label))
         self._closed.wait(1.0)  # a closed outlet stays listed for a while
 
     def _offset(self, inlet: Any, stamp: float) -> float:
@@ -80,6 +86,15 @@ class Ears:
             agree = abs(stamp - self._pylsl.local_clock()) < 1.0
             offset = 0.0 if agree else inlet.time_correction(_TIMEOUT)
         return 0.0 if abs(offset) < _SAME_CLOCK else offset
+
+
+def _follow(engine: EngineFollower, time: float, text: str) -> list[tuple[float, str, Any]]:
+    if not text.startswith(NOTE_PREFIX):
+        return engine.marker(time, text)
+    with contextlib.suppress(*UNREADABLE):
+        if read_note(text)["kind"] in ("change", "classes"):
+            return engine.note(text)
+    return []
 
 
 def run_live(

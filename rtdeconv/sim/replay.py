@@ -147,7 +147,7 @@ class Replay:
             return
         # Markers first, so that whoever finds the EEG can find them too.
         for stream in sorted(new, key=lambda stream: stream.role == "eeg"):
-            promises = Promises(self._clock, stream.exact, stimuli=Promises.of(stream).stimuli)
+            promises = replace(Promises.of(stream), clock=self._clock, exact=stream.exact)
             if stream.role == "eeg":
                 shown = replace(stream, name=self._name, type="EEG")
                 promises = replace(promises, first_stamp=repr(first_stamp) * stream.complete)

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from rtdeconv.base.condition import Condition
 from rtdeconv.sim.audiogram import EARS, Audiogram
 
 RESPONSE_LENGTH = 0.6  # s; every response is exactly zero from here on
@@ -16,7 +17,7 @@ UNSTATED_LEVEL = 60.0  # dB nHL, for a label that names no level
 PE_SPL_AT_0_NHL = 35.0
 # The virtual earphone: what to add to a level to get dB nHL.
 _TO_NHL = {"nhl": 0.0, "fs": 100.0, "pespl": -PE_SPL_AT_0_NHL}
-_POLARITIES = {"condensation": 1, "rarefaction": -1, "alternating": 0}
+_POLARITIES = {"condensation": 1, "rarefaction": -1, "alternating": 0, "random": 0}
 _REFERENCE = UNSTATED_LEVEL - DEFAULT_THRESHOLD  # dB above threshold at which WAVES holds
 
 
@@ -44,15 +45,32 @@ WAVES = {
     "P2": Wave(0.1750, 2.60, 0.0800),
     "N2": Wave(0.2800, -0.90, 0.1300),
 }
+# What a sound adds when it breaks a pattern: the mismatch negativity, and a small P3a.
+MISMATCH = (Wave(0.170, -2.5, 0.090), Wave(0.290, 1.2, 0.090))
 
 
 class Heard(NamedTuple):
-    """What the subject takes from a label."""
+    """What the subject takes from a condition, or else from a label."""
 
     level: float  # dB nHL
     ear: str  # "left", "right" or ""
     frequency: float | None  # Hz; None for a click
     polarity: int  # 1 for condensation, -1 for rarefaction, 0 for each in turn
+    deviant: bool = False  # it breaks the pattern of the sounds before it
+
+
+@lru_cache(maxsize=1024)
+def read_condition(played: Condition) -> Heard:
+    """A calibration's word for the level comes before the virtual earphone's."""
+    level, unit = played.nhl, (played.unit or "")[2:].lower()
+    if level is None and played.level is not None and unit in _TO_NHL:
+        level = played.level + _TO_NHL[unit]
+    return Heard(
+        UNSTATED_LEVEL if level is None else level,
+        played.ear if played.ear in EARS else "",
+        played.frequency,
+        _POLARITIES[played.polarity or "rarefaction"],
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -109,7 +127,8 @@ class Person:
     def response(self, times: np.ndarray, sound: Heard, rate: float = 0.0) -> np.ndarray:
         """The response in µV at `times`, in seconds after the sound reaches the ear."""
         response = sound.polarity * self.microphonic(times, sound)
-        for wave in self.waves(sound, rate).values():
+        waves = list(self.waves(sound, rate).values())
+        for wave in [*waves, *MISMATCH] if waves and sound.deviant else waves:
             inside = np.abs(times - wave.latency) < wave.reach
             phase = (times[inside] - wave.latency) / wave.reach
             response[inside] += wave.amplitude * np.square(np.cos(np.pi / 2 * phase) ** 2)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import split_amplitude
+from rtdeconv.base.notes import like
 from rtdeconv.sim.adaptation import History
 from rtdeconv.sim.audiogram import Audiogram
 from rtdeconv.sim.background import Background
@@ -182,7 +183,7 @@ class Subject:
     def truth(self, times: np.ndarray, label: str = "click") -> np.ndarray:
         """The true response on each EEG channel, (n_channels, n_times).
 
-        Where it depends on rate and polarity, it is the mean over the sounds read so far.
+        Where it depends on polarity or context, it is the mean over the sounds read so far.
         """
         times = np.asarray(times, dtype=float)
         response = sum(
@@ -201,7 +202,7 @@ class Subject:
         """
         labels = ["click"] * len(onsets) if labels is None else labels
         for onset, label in zip(onsets, labels, strict=True):
-            heapq.heappush(self._waiting, (float(onset), str(label)))
+            heapq.heappush(self._waiting, (float(onset), like(str(label), label)))
 
     def read(self, n: int) -> np.ndarray:
         """The next `n` samples, (len(labels), n): the EEG, then trigger and loopback if any."""
@@ -243,7 +244,8 @@ class Subject:
 
     def _sound(self, onset: float, label: str) -> None:
         first, phase = divmod(round(onset * _PHASES), _PHASES)
-        label, amplitude = split_amplitude(label)
+        text, amplitude = split_amplitude(label)
+        label = like(text, label)
         if not abs(amplitude) > 0:
             return
         state = self._history.add(onset / self.sfreq, label)

@@ -1,11 +1,15 @@
 """Shorthand for building and running engines in tests."""
 
 import json
+from xml.sax.saxutils import escape
 
 import numpy as np
 
 from rtdeconv.base.labels import NOTE_PREFIX
 from rtdeconv.base.lsl import load_pylsl
+from rtdeconv.base.notes import EngineFollower
+from rtdeconv.pipeline.pipeline import Pipeline
+from rtdeconv.sim.rig import Rig
 from rtdeconv.stim.cards import SilentCard
 from rtdeconv.stim.classes import Choices
 from rtdeconv.stim.engine import Engine
@@ -13,6 +17,7 @@ from rtdeconv.stim.levels import parse_level
 from rtdeconv.stim.program import Setup
 from rtdeconv.stim.sequences import parse_sequence
 from rtdeconv.stim.waveforms import load_sound
+from tests.pipeline.scene import marker, marker_stream
 from tests.support import wait_for
 
 SFREQ = 48_000
@@ -124,3 +129,51 @@ class Bench(Markers):
     @property
     def samples(self):
         return np.round((self.stamps - self.origin) * SFREQ).astype(int)
+
+
+class Visit(Bench):
+    """An engine, a subject who hears it and a pipeline, on injected time and in step.
+
+    The pipeline connects to the markers once the engine has run for `late` seconds.
+    """
+
+    def __init__(self, choices, subject, settings, ceiling="-20", late=0.0, **options):
+        self.pipe, self.notices, self._late = Pipeline(settings), [], late
+        self._joined, self._coming = False, []
+        super().__init__(choices, rig(ceiling), keep_sound=False, **options)
+        self._ears = EngineFollower(self.engine.promised)
+        self._booth = Rig(subject, start=self.now, markers=False)
+
+    def add(self, text, stamp):
+        super().add(text, stamp)
+        self._coming.append((text, stamp))
+
+    def run(self, seconds, step=0.1):
+        for _ in range(round(seconds / step)):
+            super().run(step, step)
+            if not self._joined and self.now - self._booth.start > self._late:
+                desc = f"<stimuli>1</stimuli><classes>{escape(self.engine.promised)}</classes>"
+                xml = f"<info><desc><rtdeconv>{desc}</rtdeconv></desc></info>"
+                self._joined = True
+                self.feed(marker_stream(xml=xml))
+            coming, self._coming = self._coming, []
+            for text, stamp in coming:
+                note = text.startswith(NOTE_PREFIX)
+                for at, label, _ in (
+                    self._ears.note(text) if note else self._ears.marker(stamp, text)
+                ):
+                    self._booth.play([at], [label])
+                self.feed(marker(text, stamp))
+            for item in self._booth.advance(self.now - 0.3):
+                self.feed(item)
+
+    def feed(self, item):
+        self.notices += self.pipe.feed(item)
+
+    @property
+    def estimate(self):
+        return self.pipe.snapshot().solve()
+
+    @property
+    def warnings(self):
+        return [notice.kind for notice in self.notices if notice.level != "info"]

@@ -49,14 +49,17 @@ class Gaps:
 
     def note(self, note: Stamped, position: float, now: int) -> None:
         """Take what a marker stream says of itself."""
-        if note.kind == "change":
-            self._previous = None
+        if note.kind == "change":  # after it, the pace may be another
+            self._previous, self._n_intervals, self._longest = None, 0, math.inf
+            self._intervals.clear()
         elif note.kind == "end":
             self.add(min(position + 1, now), now)
         else:
             stop = position + note.value * self._sfreq
             if abs(position - now) < FAR * self._sfreq or position < now < stop:
                 self.add(position, stop)
+            if note.kind == "cut":
+                return
             message = (
                 f"The sound dropped out for {span(note.value)}; stimuli around it are left out."
             )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from rtdeconv.base.labels import Event, LeftOut, split_amplitude, visible
+from rtdeconv.base.notes import Marked, like
 from rtdeconv.base.text import listing, quote
 from rtdeconv.core.options import MAX_BLOCK_CLASSES, MAX_CLASSES
 from rtdeconv.pipeline.events.fields import field_hint, is_object
@@ -215,7 +216,7 @@ class Labeller:
     def offer(self, position: float, text: str, *, trusted: bool, code: bool) -> bool:
         """Take a text as `ClassGate.offer` takes a label. True if it is that of a class."""
         self.n_offered += 1
-        text, amplitude = split_amplitude(text)
+        marker, (text, amplitude) = text, split_amplitude(text)
         label, amplitude = self._rules.judge(text), amplitude if self._scales else 1.0
         if isinstance(label, str) and not abs(amplitude) > 0:
             label = LeftOut.NO_AMPLITUDE
@@ -230,8 +231,8 @@ class Labeller:
             message = f"Onsets come, but none is selected. {self._note(label, text)}"
             self._report.excuse("unselected", message)
             return False
-        trusted = trusted or label in self.known
-        event = Event(round(position + self._delay), label, amplitude)
+        trusted = trusted or type(marker) is Marked or label in self.known
+        event = Event(round(position + self._delay), like(label, marker), amplitude)
         events = self.gate.offer(event, trusted=trusted, code=code)
         if not events:
             message = (

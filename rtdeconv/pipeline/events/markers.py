@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import json
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -12,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdeconv.base.clock import Step
+from rtdeconv.base.condition import Condition
 from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import spread
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Chunk, Stream
 from rtdeconv.base.labels import NOTE_PREFIX, split_amplitude, to_label, with_amplitude
+from rtdeconv.base.notes import UNREADABLE, EngineFollower, read_note
 from rtdeconv.base.text import quote
 from rtdeconv.pipeline.eeg.channels import find_channel
 from rtdeconv.pipeline.events.echoes import Echoes
@@ -34,6 +35,7 @@ LEAP = 0.25  # s; a smaller gain on the EEG is within what a stalled chunk gives
 _LOG_EVERY = 0.04  # s; markers that come with one chunk of EEG tell no more than one does
 _WITNESSED = 0.01  # s; a smaller step is lost in the scatter of the markers' lead
 _HELD = 100  # samples that repeat a code, from which the user is told how they are read
+_NOTE_WAIT = 1.0  # s for which the engine's first marker may wait for word of its condition
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
 
@@ -43,7 +45,7 @@ class Stamped(NamedTuple):
     stamp: float
     order: int
     arrival: int  # EEG samples received before it
-    kind: str  # "marker", "dropout", "change", or "end" of the stream
+    kind: str  # "marker", "dropout", "cut" as asked, "change", or "end" of the stream
     value: Any  # a marker's text, or a dropout's length in seconds
 
 
@@ -117,6 +119,7 @@ class MarkerSource:
         self.complete = not (self._live or promises.partial)  # none went unheard
         self.pauses = promises.pauses  # as do markers with amplitudes, whoever sends them
         self.arrivals, self.echoes = Arrivals(), Echoes()
+        self.engine = EngineFollower(promises.classes)
         self.queue: list[Stamped] = []
         self.n_markers = self.n_echoes = self.n_unstamped = 0
         self.is_open, self.is_new = True, True
@@ -143,7 +146,9 @@ class MarkerSource:
 
     @property
     def waiting_since(self) -> int | None:
-        """Arrival of the oldest marker that has no stamp yet."""
+        """Arrival of the oldest marker that has no stamp or no condition yet."""
+        if self.engine.held:
+            return int(self.engine.held[0][2])
         return self._pulses.found[0][0] if self._pulses and self._pulses.found else None
 
     def witnesses(self, eeg: SenderClock, sfreq: float) -> list[Witness]:
@@ -187,9 +192,16 @@ class MarkerSource:
             self._put(self._newest, arrival, "end", None)
 
     def flush(self) -> None:
-        """Queue the markers that wait for this stream's own clock fit."""
+        """Queue the markers that wait for this stream's own clock fit, or for a note."""
+        if self.engine.held:
+            self._put_markers(self.engine.release())
         if self._pulses is not None:
             self._release(final=True)
+
+    def hurry(self, now: int, sfreq: float) -> None:
+        """Wait no longer for a note that would have come by now."""
+        if self.engine.held and now - self.engine.held[0][2] > _NOTE_WAIT * sfreq:
+            self._put_markers(self.engine.release())
 
     def _release(self, final: bool) -> None:
         assert self._pulses is not None
@@ -220,8 +232,13 @@ class MarkerSource:
         self.pauses |= amplitude != 1
         self._newest = max(self._newest, stamp)
         whole = _WHOLE.fullmatch(text)
-        self._put(stamp, arrival, "marker", with_amplitude(whole[1] if whole else text, amplitude))
+        text = with_amplitude(whole[1] if whole else text, amplitude)
+        self._put_markers(self.engine.marker(stamp, text, arrival))
         return True
+
+    def _put_markers(self, markers: list[tuple[float, str, int]]) -> None:
+        for stamp, text, arrival in markers:
+            self._put(stamp, arrival, "marker", text)
 
     def _put(self, stamp: float, arrival: int, kind: str, value: Any) -> None:
         entry = Stamped(stamp, next(self._order), arrival, kind, value)
@@ -234,14 +251,18 @@ class MarkerSource:
 
     def _note(self, text: str, stamp: float, arrival: int) -> None:
         try:
-            note = json.loads(text[len(NOTE_PREFIX) : 10_000])
+            note = read_note(text)
             if note["kind"] == "dropout":
                 start, stop = float(note["start"]), float(note["stop"])
                 if abs(start) < 1e12 and 0 <= stop - start < 3600:
-                    self._put(start, arrival, "dropout", stop - start)
-            elif note["kind"] == "change" and abs(stamp) < 1e12:
-                self._put(stamp, arrival, "change", None)
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+                    self._put(
+                        start, arrival, "cut" if note.get("asked") else "dropout", stop - start
+                    )
+            elif note["kind"] in ("change", "classes"):
+                self._put_markers(self.engine.note(text))
+                if note["kind"] == "change" and abs(stamp) < 1e12:
+                    self._put(stamp, arrival, "change", None)
+        except UNREADABLE:
             self._report.once("marker-note", f"The note {quote(text)} cannot be read.")
 
 
@@ -269,6 +290,18 @@ class MarkerSources:
         source.close(now)
         down = source.n_markers and not (source.complete or any(each.is_open for each in self))
         self.down_since = now if down else None
+
+    @property
+    def conditions(self) -> set[Condition]:
+        """What the engine is set to play, by its newest word."""
+        engines = [source for source in self if source.engine.is_engine]
+        newest = [source for source in engines if source.is_open] or engines[-1:]
+        return {each for source in newest for each in source.engine.classes.values()}
+
+    @property
+    def playing(self) -> bool:
+        """Whether a stream is open that has not said that its sound is stopped."""
+        return any(source.is_open and source.engine.playing for source in self)
 
     def heard(self, now: int) -> int:
         """Every marker that came before this position has its stamp."""

@@ -133,6 +133,7 @@ class Onsets:
         """The events and gaps that can be told now; with `final`, all that ever can."""
         n, unknown = self.timeline.n, list[float]()
         for source in self._sources:
+            source.hurry(n, self._sfreq)
             for entry, position in self.placer.place(source) if source.queue and n else ():
                 if entry.kind == "marker":
                     self._take_marker(source, entry, position)
