@@ -11,8 +11,8 @@ from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.cli.common import DURATION, stop_on_signal
 
 if TYPE_CHECKING:
-    from rtdeconv.cli.booth import VirtualBooth
     from rtdeconv.core.estimate import Estimate
+    from rtdeconv.session.booth import VirtualBooth
 
 _INTERVALS = "10-40ms"
 _PRESET, _TMAX, _HIGHPASS = "full", 0.5, 1.0
@@ -31,7 +31,7 @@ def command(duration: float, no_browser: bool, silent: bool) -> None:
     traffic stays on this machine.
     """
     with stop_on_signal() as stop:
-        from rtdeconv.cli.booth import Interrupted, VirtualBooth
+        from rtdeconv.session.booth import Interrupted, VirtualBooth
         from rtdeconv.stim.devices import sound_problem
 
         if not silent and (problem := sound_problem()):
@@ -61,9 +61,7 @@ def _start(booth: "VirtualBooth", silent: bool, no_browser: bool) -> None:
     )
     publish, control = booth.daemon.address, booth.daemon.control
     click.echo(f"The daemon publishes on {publish} and takes commands at {control}.")
-    addresses = ["--publish", publish, "--control", control, "--stim", booth.engine.control]
-    page = booth.spawn("dashboard", *addresses, "--port", 0, *["--no-browser"] * no_browser)
-    click.echo(booth.expect(page, r"(Dashboard: \S+)\s")[1])
+    click.echo(booth.show("--stim", booth.engine.control, browser=not no_browser))
     booth.wait(lambda: booth.engine.request("status")["settled"], "the sound card's clock")
     booth.engine.request("start")
 
