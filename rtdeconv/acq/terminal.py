@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from typing import Any
+from typing import Any, Self
 
 from rich.console import Console
 from rich.live import Live
@@ -71,7 +71,7 @@ class Terminal:
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="terminal", daemon=True)
 
-    def __enter__(self) -> "Terminal":
+    def __enter__(self) -> Self:
         self._thread.start()
         return self
 
@@ -124,14 +124,20 @@ class Terminal:
             if self._status is None:
                 continue
             if live:
-                live.update(status_line(self._status), refresh=True)
+                live.update(self._line(self._status), refresh=True)
             else:
                 self._log(self._status)
 
     def _log(self, status: dict[str, Any]) -> None:
-        gist = (status["state"], status["message"], bool(status["recording"]["trouble"]))
-        if gist != self._logged[0] or status["uptime"] >= self._logged[1] + _LOG_EVERY:
-            self._logged = (gist, status["uptime"])
-            self._console.print(
-                status_line(status).plain, markup=False, emoji=False, soft_wrap=True
-            )
+        gist, now = self._gist(status)
+        if gist != self._logged[0] or now >= self._logged[1] + _LOG_EVERY:
+            self._logged = (gist, now)
+            self._console.print(self._line(status).plain, markup=False, emoji=False, soft_wrap=True)
+
+    def _line(self, status: dict[str, Any]) -> Text:
+        return status_line(status)
+
+    def _gist(self, status: dict[str, Any]) -> tuple[object, float]:
+        """What calls for a new line when it changes, and the time by which lines are spaced."""
+        gist = status["state"], status["message"], bool(status["recording"]["trouble"])
+        return gist, status["uptime"]

@@ -15,6 +15,7 @@ from rtdeconv.cli.windows import expand_paths
 # Listed here so that `--help` imports none of them.
 COMMANDS = {
     "demo": "Run the whole system on a virtual subject.",
+    "session": "Run a whole visit by a protocol.",
     "run": "Deconvolve live EEG and publish the responses.",
     "stim": "Play stimuli and send their markers.",
     "dashboard": "Show a running daemon in the browser.",

@@ -19,7 +19,7 @@ def _is_wav(text: str) -> bool:
         return False
 
 
-def _split(values: tuple[str, ...]) -> list[str]:
+def split_lists(values: tuple[str, ...]) -> list[str]:
     """Each item of a repeated flag's comma lists. A file's name may hold a comma."""
     lists = ([v] if _is_wav(v) or _is_wav(v.partition("=")[2]) else v.split(",") for v in values)
     return [item for items in lists for item in items]
@@ -53,7 +53,7 @@ def choices_of(args: SimpleNamespace, sfreq: float) -> "Choices":
     timed = len(args.sequence) != 1 or has_times(args.sequence[0])
     if timed:
         _one_of(args, "intervals", "sequence")
-    named = [_named(text) for text in _split(args.sound)]
+    named = [_named(text) for text in split_lists(args.sound)]
     sounds = [(name and parse_label(name), load_sound(text, sfreq)) for name, text in named]
     turns: Turns | None = None
     if len(args.sequence) == 1 and (labels := read_labels(path := args.sequence[0])):
@@ -81,7 +81,7 @@ def choices_of(args: SimpleNamespace, sfreq: float) -> "Choices":
         raise InputError(f"Two different sounds are called {twins[0]!r}. Rename one file.")
     return Choices(
         sounds=tuple(sound for _, sound in sounds),
-        ears=tuple(map(parse_ear, _split(args.ear) or ["both"])),
+        ears=tuple(map(parse_ear, split_lists(args.ear) or ["both"])),
         levels=parse_levels(args.level or ["-40"]),
         sequences=tuple(sequences) or (parse_sequence("15-30ms"),),
         polarity=args.polarity,

@@ -1,9 +1,10 @@
 """Parameter types and signal handling that the commands share."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
@@ -62,3 +63,10 @@ def stop_on_signal() -> Iterator[threading.Event]:
     # The interrupted thread may hold the event's lock, so another thread must set it.
     with on_signal(lambda *_: threading.Thread(target=stop.set, daemon=True).start()):
         yield stop
+
+
+def end_on_hangup(stack: ExitStack) -> None:
+    """Closing the terminal must not lose the result. Under nohup, the run goes on."""
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+        stack.callback(signal.signal, signal.SIGHUP, signal.SIG_DFL)

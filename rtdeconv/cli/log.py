@@ -12,7 +12,7 @@ from rtdeconv.base.version import __version__
 LOG = logging.getLogger("rtdeconv")
 
 
-def _begin(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
+def begin_log(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
     if path is None:
         return
     file = logging.FileHandler(path, encoding="utf-8", errors="replace")
@@ -31,6 +31,6 @@ LOG_OPTION = click.Option(
     ["--log"],
     type=click.Path(dir_okay=False, path_type=Path),
     expose_value=False,
-    callback=_begin,
+    callback=begin_log,
     help="Append notices, and errors with their tracebacks, to this file.",
 )

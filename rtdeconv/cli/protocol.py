@@ -1,6 +1,7 @@
-"""``--protocol FILE.toml``: one file of settings for the engine and the daemon.
+"""``--protocol FILE.toml``: one file of settings for the engine, the daemon and a session.
 
-Each table holds the flags of one command and becomes their defaults, so typed flags win.
+Each table but [session] holds the flags of one command and becomes their defaults, so typed flags
+win.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,10 +15,28 @@ from rtdeconv.base.text import quote, read_toml, suggest
 from rtdeconv.cli import group
 
 VERSION = 1
-TABLES = ("stim", "run", "analyze")
+COMMAND_TABLES = ("stim", "run", "analyze", "simulate")
+TABLES = (*COMMAND_TABLES, "session")
+_HEADINGS = "[stim], [run], [session], [analyze] or [simulate]"
 SHIPPED = Path(__file__).parents[1] / "protocols"
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def shipped() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+def find_protocol(path: Path) -> Path:
+    """The file itself, or else the shipped protocol of that name."""
+    if path.is_file() or path.name != str(path):
+        return path
+    if (name := path.name.lower().removesuffix(".toml")) in shipped() and not path.suffix:
+        return SHIPPED / f"{name}.toml"
+    raise InputError(
+        f"There is no file {path}.{suggest(name, shipped())} Give a protocol's file, or the name "
+        f"of a shipped one: {', '.join(shipped())}."
+    )
 
 
 def protocol_option(*tables: str) -> Callable[[_Function], _Function]:
@@ -29,10 +48,8 @@ def protocol_option(*tables: str) -> Callable[[_Function], _Function]:
     def load(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
         if path is None:
             return
-        if not path.exists() and path.name == str(path) and (SHIPPED / f"{path}.toml").exists():
-            path = SHIPPED / f"{path}.toml"
         try:
-            protocol = read_protocol(path)
+            protocol = read_protocol(path := find_protocol(path))
             defaults = dict(ctx.default_map or {})
             for table in tables:
                 values = protocol.get(table, {})
@@ -51,7 +68,7 @@ def protocol_option(*tables: str) -> Callable[[_Function], _Function]:
         expose_value=False,
         callback=load,
         help=f"Take settings from {' and '.join(f'[{t}]' for t in tables)} in this file, or in "
-        f"{', '.join(sorted(path.stem for path in SHIPPED.glob('*.toml')))}. Flags override them.",
+        f"{', '.join(shipped())}. Flags override them.",
     )
 
 
@@ -80,10 +97,10 @@ def read_protocol(path: Path) -> dict[str, dict[str, Any]]:
             hint = suggest(name, {*TABLES, "version", "description"} - {name})
             raise InputError(
                 f"{path} has {quote(name)} at its top level.{hint} "
-                "Settings go under a line [stim], [run] or [analyze]."
+                f"Settings go under a line {_HEADINGS}."
             )
     if not document:
-        raise InputError(f"{path} holds no settings. They go under [stim], [run] or [analyze].")
+        raise InputError(f"{path} holds no settings. They go under {_HEADINGS}.")
     return {name: _normal_keys(values, f"{path}, [{name}]") for name, values in document.items()}
 
 
@@ -97,15 +114,24 @@ def _options(command: click.Command) -> dict[str, click.Option]:
     }
 
 
-def _options_of(table: str) -> dict[str, click.Option]:
+def options_of(table: str) -> dict[str, click.Option]:
+    """A command's flags, by their keys in its table."""
     return _options(group.get_command(click.Context(group), table) or group)
+
+
+def home_of(key: str) -> str:
+    """A hint at the table that has this key, with its leading space, or ""."""
+    from rtdeconv.session.tasks import SESSION_KEYS
+
+    home = next((table for table in COMMAND_TABLES if key in options_of(table)), None)
+    home = home or ("session" if key in SESSION_KEYS else None)
+    return f" It belongs under [{home}]." if home else ""
 
 
 def _check_keys(keys: Iterable[str], known: dict[str, click.Option], where: str) -> None:
     for key in keys:
         if key not in known:
-            home = next((table for table in TABLES if key in _options_of(table)), None)
-            hint = f" It belongs under [{home}]." if home else suggest(key, known)
+            hint = home_of(key) or suggest(key, known)
             raise InputError(
                 f"{where} has the unknown key {quote(key)}.{hint} "
                 "Keys are the flags that --help lists."
@@ -113,7 +139,7 @@ def _check_keys(keys: Iterable[str], known: dict[str, click.Option], where: str)
 
 
 def _shared(values: dict[str, Any], table: str, ours: click.Command, path: Path) -> dict[str, Any]:
-    _check_keys(values, _options_of(table), f"{path}, [{table}]")
+    _check_keys(values, options_of(table), f"{path}, [{table}]")
     # One command's result must not replace the other's, nor its duration cut a resumed run short.
     wanted = _options(ours).keys() - {"output", "duration"}
     return {key: value for key, value in values.items() if key in wanted}

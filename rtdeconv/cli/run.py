@@ -1,7 +1,6 @@
 """``rtdeconv run``: the daemon."""
 
 import gc
-import signal
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,7 +11,7 @@ import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.cli.analysis import analysis_options, given_settings
-from rtdeconv.cli.common import DURATION, TIME, stop_on_signal
+from rtdeconv.cli.common import DURATION, TIME, end_on_hangup, stop_on_signal
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.security import server_security_options
 from rtdeconv.pipeline.settings import SETTINGS, Settings
@@ -73,7 +72,7 @@ def command(
 ) -> None:
     """Deconvolve live EEG from LSL, and publish the responses on ZeroMQ."""
     with stop_on_signal() as interrupt, ExitStack() as stack:
-        _end_on_hangup(stack)
+        end_on_hangup(stack)
         from rtdeconv.acq.archive import Archive, open_earlier
         from rtdeconv.acq.daemon import Daemon
         from rtdeconv.acq.terminal import Terminal
@@ -120,13 +119,6 @@ def command(
             raise daemon.error
         if archive.trouble:
             raise RtdeconvError(archive.trouble)
-
-
-def _end_on_hangup(stack: ExitStack) -> None:
-    """Closing the terminal must not lose the result. Under nohup, the run goes on."""
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
-        stack.callback(signal.signal, signal.SIGHUP, signal.SIG_DFL)
 
 
 def _settings(options: dict[str, Any], earlier: "Recording | None") -> Settings:

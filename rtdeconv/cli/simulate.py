@@ -7,6 +7,7 @@ import click
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.cli.common import DURATION, TIME, TIME_RANGE, stop_on_signal
+from rtdeconv.cli.protocol import protocol_option
 
 if TYPE_CHECKING:
     from rtdeconv.sim.subject import Subject
@@ -75,6 +76,7 @@ Example: rtdeconv simulate --clicks 15-30ms --trigger --fault drop@10s:20ms
 @click.option("--volts", is_flag=True, help="Say microvolts, send volts.")
 @click.option("--unlabelled", is_flag=True, help="Describe no channel.")
 @click.option("--fault", "faults", multiple=True, metavar="KIND@TIME[:LENGTH]", help="See below.")
+@protocol_option("simulate")
 def command(
     name: str,
     markers: str | None,

@@ -33,6 +33,7 @@ _FIELDS: dict[str, tuple[Any, ...]] = {
     "task": (str,),
     "started": (_NONE, str),
     "ended": (_NONE, str),
+    "elapsed": (float, int),
     "state": (str,),
     "virtual": (bool,),
     "rtdeconv": (str,),

@@ -113,6 +113,12 @@ class Booth:
         """Whether the daemon has ended cleanly, as after a ``stop`` command."""
         return self.daemon_process.code == 0
 
+    def end_daemon(self) -> None:
+        """Stop the daemon, by force if need be, while its streams are still there."""
+        for child in self._children:
+            if child.name == "rtdeconv run":
+                child.close()
+
     def check(self) -> None:
         """Raise if a process has ended, other than a daemon that was told to."""
         for child in self._children:

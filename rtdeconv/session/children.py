@@ -28,6 +28,7 @@ class Child:
         self.name = f"rtdeconv {arguments[0]}"
         logs = (folder / f"{arguments[0]}{f'-{n}' * (n > 1)}.log" for n in itertools.count(1))
         self._log = next(log for log in logs if not log.exists())
+        self._read = 0
         # Files in the user's folder must not shadow modules, unless it holds this very package.
         here = Path(rtdeconv.__file__).resolve().parents[1] == Path.cwd().resolve()
         python = [sys.executable, "-u", "-X", "utf8", *([] if here else ["-P"])]
@@ -46,6 +47,14 @@ class Child:
     @property
     def output(self) -> str:
         return self._log.read_text(encoding="utf-8", errors="replace")
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that it has printed since the last call."""
+        with self._log.open("rb") as log:
+            log.seek(self._read)
+            whole, end, _ = log.read().rpartition(b"\n")
+        self._read += len(whole) + len(end)
+        return whole.decode(errors="replace").splitlines()
 
     @property
     def code(self) -> int | None:

@@ -11,7 +11,8 @@ from rtdeconv.pipeline.settings import Settings
 from rtdeconv.wire import control
 from rtdeconv.wire.keys import write_keys
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "rtdeconv" / "protocols").glob("*.toml"))
+SHIPPED = sorted((Path(__file__).parents[2] / "rtdeconv" / "protocols").glob("*.toml"))
+EXAMPLES = [path for path in SHIPPED if "[session]" not in path.read_text("utf-8")]
 
 
 @pytest.fixture

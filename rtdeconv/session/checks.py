@@ -1,0 +1,96 @@
+"""Whether the rig is fit to record, from what the engine and the daemon say of themselves."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+# The sound must stop within 2 s of a fault. A status comes every 0.5 s, and sound that has been
+# handed to the card plays for about 0.1 s more.
+DAEMON_SILENCE = 1.5  # s without a status
+EEG_SILENCE = 1.2  # s without a sample
+
+
+@dataclass(frozen=True)
+class Check:
+    """`ok` is None while it is too early to say. No sound is played until each `vital` one is."""
+
+    name: str
+    ok: bool | None
+    message: str
+    vital: bool = True
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def check_rig(
+    engine: dict[str, Any] | None, daemon: dict[str, Any] | None, age: float
+) -> list[Check]:
+    """The checks on their statuses; the daemon's is `age` seconds old. None is no answer."""
+    checks = [_sound(engine), _daemon(daemon, age)]
+    if daemon is not None and age <= DAEMON_SILENCE:
+        checks += [_eeg(daemon), _markers(daemon), _recording(daemon["recording"])]
+        if daemon["analysis"].get("channels"):
+            checks.append(_electrodes(daemon["analysis"]))
+    return checks
+
+
+def hindrance(checks: list[Check]) -> str:
+    """Why no sound may be played now, or ""."""
+    return " ".join(dict.fromkeys(c.message for c in checks if c.vital and not c.ok))
+
+
+def _sound(engine: dict[str, Any] | None) -> Check:
+    if engine is None:
+        return Check("Sound", False, "The stimulus engine does not answer.")
+    if not engine["settled"]:
+        return Check("Sound", None, "Measuring the sound card's clock.")
+    output = engine["device"] or "No sound is played"
+    return Check("Sound", True, f"{output}. The ceiling is {engine['max_level']}.")
+
+
+def _daemon(daemon: dict[str, Any] | None, age: float) -> Check:
+    if daemon is None:
+        return Check("Analysis", None, "Waiting for the daemon.")
+    if age > DAEMON_SILENCE:
+        return Check("Analysis", False, "The daemon does not answer.")
+    if daemon["state"] == "resuming":
+        return Check("Analysis", None, "Rebuilding the sums from the recording.")
+    if daemon["analysis"].get("paused"):
+        return Check("Analysis", False, "The daemon's counting is paused. Resume it.")
+    if daemon["analysis"].get("silence_reason") == "stream-changed":
+        return Check("Analysis", False, daemon["analysis"]["silence"])
+    if not (preset := daemon["analysis"].get("sfreq") and daemon["analysis"]["preset"]):
+        return Check("Analysis", None, daemon["message"] or "Waiting for the first EEG.")
+    return Check("Analysis", True, f"Running with the {preset} preset.")
+
+
+def _eeg(daemon: dict[str, Any]) -> Check:
+    stream = daemon["streams"]["eeg"]
+    if stream["state"] == "waiting" or stream["age"] is None:
+        return Check("EEG", None, daemon["message"] or "Waiting for the first EEG.")
+    if stream["state"] != "connected" or stream["age"] > EEG_SILENCE:
+        return Check("EEG", False, f"No EEG comes from {stream['name']!r}. Check the amplifier.")
+    return Check("EEG", True, f"{stream['name']!r} on {stream['hostname']}.")
+
+
+def _markers(daemon: dict[str, Any]) -> Check:
+    stream = daemon["streams"]["markers"]
+    if stream["state"] == "waiting":
+        return Check("Markers", None, daemon["message"] or "Waiting for the markers.")
+    if stream["state"] != "connected":
+        return Check("Markers", False, "The engine's markers do not reach the daemon.")
+    return Check("Markers", True, f"{stream['name']!r}.")
+
+
+def _recording(recording: dict[str, Any]) -> Check:
+    # The data waits in memory through a slow disk, and silence would not lessen it.
+    return Check("Recording", not recording["trouble"], recording["trouble"] or "On.", vital=False)
+
+
+def _electrodes(analysis: dict[str, Any]) -> Check:
+    channels, bad = analysis["channels"], analysis["bad_channels"]
+    if bad:
+        message = f"Flat, clipped or invalid: {', '.join(bad[:8])}. Check the electrodes."
+        return Check("Electrodes", False, message, vital=len(bad) == len(channels))
+    names = ", ".join(channels[:8]) + f" and {len(channels) - 8} more" * (len(channels) > 8)
+    return Check("Electrodes", True, f"{names} at {analysis['sfreq']:g} Hz.")
