@@ -6,7 +6,7 @@ The delimiter, the header and the decimal mark are worked out from the first lin
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 
 from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.text import open_binary, quote, read_lines
+from rtdeconv.base.text import Lines, quote
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})  # in lower case
@@ -64,13 +64,13 @@ class Table(Closing):
         The remarks and titles above the data.
     width : int
         The number of columns. Every row is given with this many cells, stripped of spaces.
+    delimiter, decimal_mark : str
+        A space stands for any white space. The mark is empty until a number has proved it.
     """
 
     def __init__(self, path: str | Path) -> None:
         self.name = str(path)
-        self._file = open_binary(path)
-        self._size = max(Path(path).stat().st_size, 1)
-        self._lines = read_lines(self._file, self.name)
+        self._lines = Lines(path)
         try:
             self._inspect()
         except BaseException:
@@ -87,12 +87,12 @@ class Table(Closing):
                 break
         declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0][1], re.IGNORECASE) if head else None
         if declared and declared[1] in ",;\t| ":
-            self._delimiter, head = declared[1], head[1:]
+            self.delimiter, head = declared[1], head[1:]
         else:
             if header := _listed_header([line for _, line in head[:2]]):
                 remarks.append(head[0][1][:1000])
                 head[0] = head[0][0], header
-            self._delimiter = self._find_delimiter([line for _, line in head])
+            self.delimiter = self._find_delimiter([line for _, line in head])
         rows = self._split(chain(head, lines))
         first = list(islice(rows, len(head)))
         if not first:
@@ -103,9 +103,9 @@ class Table(Closing):
         body = [cells for _, cells in first[start:]]
         # Cells beyond the header usually mean a decimal comma that split a number in two.
         self.width = len(self.header) or max(_filled_width(cells) for cells in body)
-        self._rows = chain(first[start:], rows)
+        self._first, self._rows = deque(first[start:]), rows
         marks = Counter(_decimal_mark(cell) for cells in body for cell in cells[:64])
-        self._mark = max(".,", key=marks.__getitem__) if marks["."] or marks[","] else ""
+        self.decimal_mark = max(".,", key=marks.__getitem__) if marks["."] or marks[","] else ""
 
     def _find_delimiter(self, lines: list[str]) -> str:
         data = [line for line in lines if re.search(r"\d", line)] or lines
@@ -139,7 +139,7 @@ class Table(Closing):
         return delimiter
 
     def _split(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
-        delimiter = self._delimiter
+        delimiter = self.delimiter
         for number, line in lines:
             if '"' not in line or delimiter == _COMMA_SPACE:
                 cells = line.split(None if delimiter == " " else delimiter)
@@ -180,10 +180,18 @@ class Table(Closing):
         """The unit that a column's heading gives, such as ``ms``, or ``""``."""
         return split_unit(self.header[column])[1] if self.header else ""
 
+    def ahead(self) -> tuple[int, list[str]]:
+        """As `Lines.ahead`, for another parser. There are none while rows wait that are split."""
+        return (self._first[0][0], []) if self._first else self._lines.ahead()
+
+    def skip_ahead(self) -> None:
+        self._lines.skip_ahead()
+
     def rows(self) -> Iterator[Row]:
         """The rows of data that are left, as ``(line, cells)``."""
         width = self.width
-        for number, cells in self._rows:
+        while row := self._first.popleft() if self._first else next(self._rows, None):
+            number, cells = row
             if len(cells) != width:
                 if any(cells[width:]):
                     raise self.error(
@@ -209,7 +217,7 @@ class Table(Closing):
         Cells with no value give NaN. Unless `strict`, so do cells that hold no number.
         """
         text = "\n".join([cells[column] for _, cells in rows for column in columns])
-        other = {".": ",", ",": "."}.get(self._mark, ",")
+        other = {".": ",", ",": "."}.get(self.decimal_mark, ",")
         shape = (len(rows), len(columns))
         if other not in text and "_" not in text:
             try:
@@ -230,16 +238,16 @@ class Table(Closing):
         if cell.lower() in MISSING:
             return np.nan
         text = cell.replace("−", "-")
-        self._mark = self._mark or _decimal_mark(text)
-        if not self._mark and "," in text and _EITHER.fullmatch(text):
-            if self._delimiter != ";":
+        self.decimal_mark = self.decimal_mark or _decimal_mark(text)
+        if not self.decimal_mark and "," in text and _EITHER.fullmatch(text):
+            if self.delimiter != ";":
                 raise self.error(
                     line,
                     f"the comma in {quote(cell)} could mark decimals or thousands. "
                     "Save the numbers with a decimal point and no thousands separator.",
                 )
-            self._mark = ","
-        mark = self._mark or "."
+            self.decimal_mark = ","
+        mark = self.decimal_mark or "."
         if _GROUPED[mark].fullmatch(text):
             text = re.sub(rf"[^-+\d{mark}]", "", text)
         elif _decimal_mark(text) not in ("", mark):
@@ -256,20 +264,14 @@ class Table(Closing):
         """An error, to be raised, that names this file and a line."""
         return InputError(f"{self.name}, line {line}: {problem}")
 
-    @property
-    def progress(self) -> float:
-        """The part of the file that has been read, from 0 to 1."""
-        return 1.0 if self._file.closed else self._file.tell() / self._size
-
     def close(self) -> None:
         self._lines.close()
-        self._file.close()
 
 
-def _content(lines: Iterator[str], remarks: list[str]) -> Iterator[tuple[int, str]]:
+def _content(lines: Lines, remarks: list[str]) -> Iterator[tuple[int, str]]:
     """Numbered lines, less the empty ones and remarks. The first remarks go to `remarks`."""
     remark, begun = None, False
-    for number, line in enumerate(lines, 1):
+    for number, line in lines:
         text = line.strip()
         if not text.strip(',;\t| "'):
             continue

@@ -6,10 +6,11 @@ import io
 import json
 import re
 import tomllib
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
+from rtdeconv.base.closing import Closing
 from rtdeconv.base.errors import InputError
 
 MAX_LINE = 1 << 20  # characters
@@ -22,6 +23,8 @@ _MARKS = (  # UTF-32's mark starts with UTF-16's, so it goes first
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_RUN = 1 << 18  # characters that are read at a time
+_ODD = re.compile("[\udc80-\udcff\ufeff]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -49,33 +52,77 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_lines(file: BinaryIO, name: str) -> Generator[str, None, None]:
-    """The lines of a seekable file, each ending in ``\\n`` but perhaps the last. Closes `file`."""
-    head = file.read(1024)
-    file.seek(0)
-    encoding = _encoding(head)
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
-    with io.TextIOWrapper(file, encoding, errors) as text:
+class Lines(Closing):
+    """The lines of a file with their numbers, one by one or a run at a time.
+
+    Each ends in ``\\n``, but perhaps the last.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self._name, self._number = str(path), 0
+        file = open_binary(path)
+        head = file.read(1024)
+        file.seek(0)
+        self._encoding = _encoding(head)
+        errors = "surrogateescape" if self._encoding == "utf-8" else "strict"
+        self._text = io.TextIOWrapper(file, self._encoding, errors)
+        self._run: list[str] = []
+        self._taken, self._plain, self._unended = 0, True, False
         if head.startswith(_WORKBOOKS):
-            raise InputError(f"{name} is a workbook or archive, not text. Save it as CSV UTF-8.")
-        number = 0
+            self.close()
+            raise InputError(f"{path} is a workbook or archive, not text. Save it as CSV UTF-8.")
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> tuple[int, str]:
+        if not self._fill():
+            raise StopIteration
+        line = self._run[self._taken]
+        self._taken, self._number = self._taken + 1, self._number + 1
+        if not self._plain:
+            line = _mend(line, f"{self._name}, line {self._number}")
+        return self._number, line + "\n" * (self._taken < len(self._run) or not self._unended)
+
+    def ahead(self) -> tuple[int, list[str]]:
+        """The next line's number, and lines from it on, without their ends and not yet taken.
+
+        There are none where they need mending, so take those one by one.
+        """
+        plain = self._fill() and self._plain
+        return self._number + 1, self._run[self._taken :] if plain else []
+
+    def skip_ahead(self) -> None:
+        """Take the lines that `ahead` gave."""
+        self._number += len(self._run) - self._taken
+        self._taken = len(self._run)
+
+    def close(self) -> None:
+        self._text.close()
+
+    def _fill(self) -> bool:
+        """Read on if the run is used up; False at the end of the file."""
+        if self._taken < len(self._run):
+            return True
         try:
-            while line := text.readline(MAX_LINE):
-                number += 1
-                if "\0" in line:
-                    raise InputError(f"{name}, line {number}, holds binary data, not text.")
-                if len(line) >= MAX_LINE:
-                    raise InputError(f"{name}, line {number}, is over {MAX_LINE} characters long.")
-                if not line.isascii() or "\x1a" in line:
-                    line = _mend(line, f"{name}, line {number}")
-                yield line
+            text = self._text.read(_RUN) + self._text.readline(MAX_LINE)
         except UnicodeError:
             raise InputError(
-                f"{name} is damaged {encoding.upper()} text. Save it again as UTF-8."
+                f"{self._name} is damaged {self._encoding.upper()} text. Save it again as UTF-8."
             ) from None
+        self._run, self._taken, self._unended = text.split("\n"), 0, not text.endswith("\n")
+        if not self._run[-1]:
+            self._run.pop()
+        odd = "\0" in text or "\x1a" in text or (not text.isascii() and _ODD.search(text))
+        self._plain = not odd and len(text) < MAX_LINE - 1
+        return bool(self._run)
 
 
 def _mend(line: str, where: str) -> str:
+    if "\0" in line:
+        raise InputError(f"{where}, holds binary data, not text.")
+    if len(line) >= MAX_LINE - 1:
+        raise InputError(f"{where}, is over {MAX_LINE} characters long.")
     # Byte B5 is µ in all the Western code pages. Any other would be a guess.
     line = line.replace("\udcb5", "µ").replace("\ufeff", "").replace("\x1a", "")
     if found := _UNDECODED.search(line):
@@ -89,11 +136,13 @@ def _mend(line: str, where: str) -> str:
 def read_text(path: str | Path) -> str:
     """The whole text of a small file, with ``\\n`` for line ends."""
     lines, size = [], 0
-    for line in read_lines(open_binary(path), str(path)):
-        lines.append(line)
-        size += len(line)
-        if size > MAX_TEXT:
-            raise InputError(f"{path} is over {MAX_TEXT} characters long. Is it the right file?")
+    with Lines(path) as numbered:
+        for _, line in numbered:
+            lines.append(line)
+            if (size := size + len(line)) > MAX_TEXT:
+                raise InputError(
+                    f"{path} is over {MAX_TEXT} characters long. Is it the right file?"
+                )
     return "".join(lines)
 
 

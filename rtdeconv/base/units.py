@@ -58,6 +58,11 @@ def parse_time_range(value: str) -> tuple[float, float]:
     return low, high
 
 
+def is_unix_time(seconds: float) -> bool:
+    """Whether a time's size shows that it counts from 1970: the years 2001 to 2103."""
+    return 1e9 < seconds < 4.2e9
+
+
 def roughly(seconds: float) -> str:
     """A guess at a duration, in words and no more exact than it deserves.
 

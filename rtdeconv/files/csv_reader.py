@@ -1,9 +1,11 @@
 """Recordings as text: a row for each sample, and a column for each channel."""
 
 import re
+import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +19,10 @@ from rtdeconv.files.event_table import list_columns, named_column, read_event_ta
 from rtdeconv.files.events import Events, cell_label
 from rtdeconv.files.layout import FIRST_ROWS, ColumnLayout, guess_layout
 from rtdeconv.files.recording import Selection
+from rtdeconv.files.text_blocks import Block, RowBlock, read_blocks
 from rtdeconv.files.time_cells import TimeCells, is_clock
 
-_BLOCK = 1 << 15  # cells
+_IN_MEMORY = 1 << 22  # bytes of samples
 _FIRST_CELLS = 1 << 18  # the most from which the layout is guessed
 _NUMBER = re.compile(r"[-+−]?[\d.,][\d.,\s'\u2019]*([eE][-+−]?\d+)?|[-+]?(?i:inf(inity)?)")
 _RATE = re.compile(
@@ -32,23 +35,24 @@ _N_CHANNELS = re.compile(r"number of (?:eeg )?channels\W{1,9}(\d{1,4})", re.IGNO
 
 
 class CsvRecording(ColumnRecording):
-    """The first rows give the layout. Then the file is read for its grid and its events, and
-    again for its samples."""
+    """The first rows give the layout. Then the file is parsed once, for its grid and its events,
+    and its samples wait in a temporary file."""
 
     def __init__(self, path: Path, choice: Selection) -> None:
         super().__init__(path)
         with Table(path) as table:
             self.contents = f"{path} is a table. {list_columns(table)}"
-            rows = table.rows()
-            first = list(islice(rows, max(min(FIRST_ROWS, _FIRST_CELLS // table.width), 2)))
+            n_first = max(min(FIRST_ROWS, _FIRST_CELLS // table.width), 2)
+            first = list(islice(table.rows(), n_first))
             named = None
             if choice.markers and not choice.events:
                 named = named_column(table, choice.markers)
             self.layout = layout = _layout(table, first, named)
             marker = self._find_markers(choice) if named is None else named
             times = None if layout.time is None else TimeCells(table, layout.time, first)
-            scan = _Scan(table, layout, marker, times)
-            blocks = self._scanned(scan, _blocks(table, chain(first, rows), layout, _BLOCK))
+            self._samples = _Samples(path, layout, marker)
+            scan = _Scan(table, layout, marker, times, self._samples)
+            blocks = self._scanned(scan, _blocks(table, first, layout, marker))
             certain = times is not None and times.certain
             self.find_grid(blocks, choice.sfreq, _stated_rate(table.preamble), certain)
         if scan.n_flagged:
@@ -75,7 +79,7 @@ class CsvRecording(ColumnRecording):
         return found[0] if found else None
 
     def _scanned(
-        self, scan: "_Scan", blocks: Iterator[list[Row]]
+        self, scan: "_Scan", blocks: Iterator[Block]
     ) -> Iterator[tuple[np.ndarray | None, Counts]]:
         yield from map(scan.take, blocks)
         self.n_samples = scan.n_samples
@@ -93,24 +97,58 @@ class CsvRecording(ColumnRecording):
         self.events = Events(samples[kept].astype(np.int64), labels[kept]).sorted()
 
     def pieces(self, size: int) -> Iterator[np.ndarray]:
-        layout = self.layout
-        strict = np.isin(self.channels, layout.having("eeg", "trigger"))
-        with Table(self.path) as table:
-            for rows in _blocks(table, table.rows(), layout, min(size * table.width, 8 * _BLOCK)):
-                if not (rows := list(compress(rows, _are_samples(rows, layout)))):
-                    continue
-                data = np.empty((len(self.channels), len(rows)))
-                data[strict] = table.numbers(rows, list(compress(self.channels, strict)))
-                if not strict.all():  # a stray word among these must not stop the EEG
-                    data[~strict] = table.numbers(rows, [*compress(self.channels, ~strict)], False)
-                if layout.flags:
-                    eeg = np.isin(self.channels, layout.having("eeg"))
-                    data[np.ix_(eeg, _flagged(table, rows, layout))] = np.nan
-                yield data
+        return self._samples.pieces(size, self.channels)
+
+
+class _Samples:
+    """The numbers of all columns that may be channels, up to the first that cannot be read."""
+
+    def __init__(self, path: Path, layout: ColumnLayout, marker: int | None) -> None:
+        self._path, self._n_eeg = path, len(layout.having("eeg"))
+        self._strict = layout.having("eeg") + layout.having("trigger")
+        # A stray word among these must not stop the EEG.
+        self._lenient = [c for c in layout.having("markers", "other") if c != marker]
+        self._error: InputError | None = None  # raised only if the analysis gets so far
+        self._n_rows = 0
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def add(self, block: Block, flagged: np.ndarray) -> None:
+        if self._error:
+            return
+        try:
+            data = block.numbers(self._strict).T
+        except InputError as error:
+            self._error = error
+            if len(block.lines) > 1:  # keep the rows before it
+                self._error, early = None, np.arange(len(flagged)) < len(flagged) // 2
+                for half in (early, ~early):
+                    self.add(block.only(half), flagged[half])
+            return
+        if self._lenient:
+            data = np.hstack([data, block.numbers(self._lenient, strict=False).T])
+        data[flagged, : self._n_eeg] = np.nan
+        try:
+            self._file.write(data.tobytes())
+        except OSError as error:
+            raise InputError(
+                f"Reading {self._path} takes about its size in {tempfile.gettempdir()}: "
+                f"{error.strerror}. Make room there, or set TMPDIR to another folder."
+            ) from None
+        self._n_rows += len(data)
+
+    def pieces(self, size: int, channels: list[int]) -> Iterator[np.ndarray]:
+        columns = self._strict + self._lenient
+        order, width = [columns.index(channel) for channel in channels], len(columns)
+        for start in range(0, self._n_rows, size):
+            self._file.seek(8 * start * width)
+            yield np.frombuffer(self._file.read(8 * size * width)).reshape(-1, width).T[order]
+        if self._error:
+            raise self._error
 
 
 class _Scan:
-    """The first pass over the rows: which are samples, and where the markers are.
+    """The pass over the rows: which are samples, and where the markers are.
 
     Attributes
     ----------
@@ -121,47 +159,68 @@ class _Scan:
     """
 
     def __init__(
-        self, table: Table, layout: ColumnLayout, marker: int | None, times: TimeCells | None
+        self,
+        table: Table,
+        layout: ColumnLayout,
+        marker: int | None,
+        times: TimeCells | None,
+        samples: _Samples,
     ) -> None:
         self._table, self._layout, self._marker, self._times = table, layout, marker, times
-        self._held = ""
+        self._samples, self._held = samples, ""
         self.n_samples = self.n_flagged = 0
         self.event_rows: list[int] = []
         self.event_times: list[float] = []
         self.labels: list[str] = []
         self.empty = set(range(table.width))
 
-    def take(self, rows: list[Row]) -> tuple[np.ndarray | None, Counts]:
+    def take(self, block: Block) -> tuple[np.ndarray | None, Counts]:
         """The times and the counts of the samples among the next rows."""
-        table, layout = self._table, self._layout
-        self.empty = {c for c in self.empty if all(r[c].lower() in MISSING for _, r in rows)}
-        are_samples = _are_samples(rows, layout)
-        seconds = self._times.seconds(rows) if self._times else None
+        layout = self._layout
+        self.empty = {column for column in self.empty if not block.has_value(column)}
+        are_samples = _are_samples(block, layout)
+        seconds = self._times.seconds_in(block) if self._times else None
         if self._marker is not None:
-            self._take_markers([cells[self._marker] for _, cells in rows], are_samples, seconds)
-        samples = list(compress(rows, are_samples))
-        self.n_samples += len(samples)
-        self.n_flagged += int(_flagged(table, samples, layout).sum())
-        if seconds is not None:
-            seconds = seconds[are_samples]
-            if (bad := np.flatnonzero(~(np.abs(seconds) < 1e20))).size:
-                raise table.error(samples[bad[0]][0], "this row has no usable time.")
-        counts = table.numbers(samples, list(layout.counters), strict=False)
+            self._take_markers(block, self._marker, are_samples, seconds)
+        if not are_samples.all():
+            block, seconds = (
+                block.only(are_samples),
+                seconds if seconds is None else seconds[are_samples],
+            )
+        if seconds is not None and (bad := np.flatnonzero(~(np.abs(seconds) < 1e20))).size:
+            raise self._table.error(block.lines[bad[0]], "this row has no usable time.")
+        flagged = _flagged(block, layout)
+        self.n_samples += len(flagged)
+        self.n_flagged += int(flagged.sum())
+        self._samples.add(block, flagged)
+        counts = block.numbers(list(layout.counters), strict=False)
         return seconds, dict(zip(layout.counters, counts, strict=True))
 
     def _take_markers(
-        self, cells: list[str], are_samples: np.ndarray, seconds: np.ndarray | None
+        self, block: Block, column: int, are_samples: np.ndarray, seconds: np.ndarray | None
     ) -> None:
-        row = self.n_samples
-        for index, (cell, is_sample) in enumerate(zip(cells, are_samples.tolist(), strict=True)):
-            label = cell if cell in ("0", "") else "0" if cell == "0.0" else cell_label(cell)
-            # A value that is held over several rows is one event.
-            if label != self._held and label != "0" and label.lower() not in MISSING:
-                self.event_rows.append(row)
-                self.event_times.append(np.nan if is_sample or seconds is None else seconds[index])
-                self.labels.append(label)
-            if is_sample:
-                self._held, row = label, row + 1
+        labels, samples = block.each(column, _label, object), np.flatnonzero(are_samples)
+        marked = np.flatnonzero(block.each(column, _label, bool))
+        n_before = samples.searchsorted(marked)
+        # A value that is held over several rows is one event.
+        held = labels[np.append(0, samples)[n_before]]
+        held[n_before == 0] = self._held
+        new = labels[marked] != held
+        marked = marked[new]
+        times = np.where(
+            are_samples[marked], np.nan, np.nan if seconds is None else seconds[marked]
+        )
+        self.event_rows += (self.n_samples + n_before[new]).tolist()
+        self.event_times += times.tolist()
+        self.labels += labels[marked].tolist()
+        if samples.size:
+            self._held = labels[samples[-1]]
+
+
+def _label(cell: str) -> str:
+    """The label in a cell, or ``""`` if it marks nothing."""
+    label = cell_label(cell)
+    return "" if label == "0" or label.lower() in MISSING else label
 
 
 def _layout(table: Table, first: Sequence[Row], marker: int | None) -> ColumnLayout:
@@ -187,40 +246,45 @@ def _stated_rate(preamble: str) -> float | None:
     return rates.pop() if len(rates) == 1 and 1 <= min(rates) <= 1e6 else None
 
 
-def _are_samples(rows: Sequence[Row], layout: ColumnLayout) -> np.ndarray:
+def _are_samples(block: Block, layout: ColumnLayout) -> np.ndarray:
     """False for a row that is there only for a marker, or for another sensor."""
     own = layout.having("eeg") + list(layout.counters)
     # Without times, nothing would show it if a row with another sensor's value was a sample.
     others = layout.having("markers", "text") + layout.having("other") * (layout.time is not None)
-    if not (own and others):
-        return np.ones(len(rows), bool)
+    if not (own and others and block.blank(own[0]).any()):
+        return np.ones(len(block.lines), bool)
 
-    def is_sample(cells: list[str]) -> bool:
-        return any(cells[column] for column in own) or all(
-            cells[column].lower() in MISSING or cell_label(cells[column]) == "0"
-            for column in others
-        )
+    def is_idle(cell: str) -> bool:
+        return cell.lower() in MISSING or cell_label(cell) == "0"
 
-    return np.array([cells[own[0]] != "" or is_sample(cells) for _, cells in rows], bool)
+    blank = np.all([block.blank(column) for column in own], axis=0)
+    return ~blank | np.all([block.each(column, is_idle, bool) for column in others], axis=0)
 
 
-def _flagged(table: Table, rows: Sequence[Row], layout: ColumnLayout) -> np.ndarray:
+def _flagged(block: Block, layout: ColumnLayout) -> np.ndarray:
     """The rows whose EEG the device made up, or does not vouch for."""
-    flags = table.numbers(rows, list(layout.flags), strict=False)
+    flags = block.numbers(list(layout.flags), strict=False)
     return (flags == 1 - np.array([*layout.flags.values()])[:, None]).any(axis=0)
 
 
 def _blocks(
-    table: Table, rows: Iterator[Row], layout: ColumnLayout, size: int
-) -> Iterator[list[Row]]:
-    """Rows in lists of about `size` cells, without a last row at which the file was cut."""
-    count = max(size // table.width, 1)
-    block = list(islice(rows, count))
-    while block:
-        following, last = list(islice(rows, count)), block[-1][1]
-        cut = table.width > 1 and not any(last[max(layout.time or 0, 1) :])
-        if cut and not following:
-            block.pop()
-        if block:
-            yield block
+    table: Table, first: Sequence[Row], layout: ColumnLayout, marker: int | None
+) -> Iterator[Block]:
+    """All rows, without a last one at which the file was cut."""
+    if not first:
+        return
+    block: Block = RowBlock(table, first)
+    # Numbers are expected of the EEG, and of the columns that have had nothing else.
+    texts = {
+        column
+        for column, role in enumerate(layout.roles)
+        if column == marker
+        or (role != "eeg" and not np.isfinite(block.numbers([column], strict=False)).all())
+    }
+    for following in read_blocks(table, texts):
+        yield block
         block = following
+    if table.width > 1 and not any(block.last()[max(layout.time or 0, 1) :]):
+        block = block.only(block.lines < block.lines[-1])
+    if len(block.lines):
+        yield block

@@ -5,14 +5,13 @@ import secrets
 import time
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.text import open_binary, read_lines
+from rtdeconv.base.text import Lines
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import writers
 from rtdeconv.files.atomic import write_atomically
@@ -102,8 +101,8 @@ def is_report(path: Path) -> bool:
     try:
         if path.suffix.lower() != ".csv" or not path.is_file():
             return False
-        with closing(read_lines(open_binary(path), str(path))) as lines:
-            header = re.split("[,;\t]", next(lines, "").replace('"', ""))
+        with Lines(path) as lines:
+            header = re.split("[,;\t]", next(lines, (0, ""))[1].replace('"', ""))
     except (InputError, OSError):
         return False
     return tuple(header[: len(writers.WAVE_COLUMNS)]) == writers.WAVE_COLUMNS

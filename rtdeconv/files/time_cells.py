@@ -10,11 +10,12 @@ import numpy as np
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.table import MISSING, Row, Table
 from rtdeconv.base.text import quote
+from rtdeconv.base.units import is_unix_time
+from rtdeconv.files.text_blocks import Block, RowBlock
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0}
 _SECONDS |= {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "ns": 1e-9}
 _SECONDS |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "microseconds": 1e-6}
-_UNIX = (1e9, 4.2e9)  # seconds since 1970, for the years 2001 to 2103
 _DAY = 86_400
 _CLOCK = re.compile(
     r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T_]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,12})?)"
@@ -32,7 +33,7 @@ def unix_unit(times: np.ndarray) -> float | None:
     """The seconds in a unit of `times`, if their size shows that they count from 1970."""
     times = times[np.isfinite(times)]
     middle = np.sort(times)[len(times) // 2] if times.size else 0.0
-    return next((u for u in (1.0, 1e-3, 1e-6, 1e-9) if _UNIX[0] < middle * u < _UNIX[1]), None)
+    return next((u for u in (1.0, 1e-3, 1e-6, 1e-9) if is_unix_time(middle * u)), None)
 
 
 def stated_unit(table: Table, column: int) -> float | None:
@@ -80,9 +81,13 @@ class TimeCells:
 
     def seconds(self, rows: Sequence[Row]) -> np.ndarray:
         """The times of the next rows; NaN for a cell with no value."""
+        return self.seconds_in(RowBlock(self._table, rows))
+
+    def seconds_in(self, block: Block) -> np.ndarray:
         if self._clock:
-            return np.array([self._read(cells[self._column], line) for line, cells in rows], float)
-        return np.clip(self._table.numbers(rows, [self._column])[0], -1e30, 1e30) * self._unit
+            cells = block.each(self._column, str, object)
+            return np.array(list(map(self._read, cells, block.lines.tolist())), float)
+        return np.clip(block.numbers([self._column])[0], -1e30, 1e30) * self._unit
 
     def _read(self, cell: str, line: int) -> float:
         if cell.lower() in MISSING:

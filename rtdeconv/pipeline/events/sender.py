@@ -14,6 +14,7 @@ from rtdeconv.base.clock import OffsetFit
 from rtdeconv.base.description import Promises
 from rtdeconv.base.envelope import median_slope, quantiles
 from rtdeconv.base.items import Stream
+from rtdeconv.base.units import is_unix_time
 
 _OFFSET_NOISE = 0.002  # s; between two programs on one machine, LSL measures only its own noise
 _MEMORY = 2400  # delays, or ten minutes
@@ -23,7 +24,6 @@ _SHARP = 6  # and a step this many times the scatter on its two sides
 _LASTING = 8  # delays that prove a change; the events of these 2 s can still be taken back
 _POLLING = 0.02  # s by which the delay may creep up while an app's timer slides past its chunks
 _UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-_UNIX_TIME = 1e9, 4e9  # the years 2001 to 2096
 
 
 class Plateau(NamedTuple):
@@ -45,7 +45,7 @@ def unit_of(stamp: float, pace: float | None = None) -> str:
     """What stamps that are not in seconds are, by their size and by how much they gain a second."""
     advice = "Have the app stamp in seconds of LSL's clock, or use --trigger-channel."
     for name, size in _UNITS.items():
-        unix = _UNIX_TIME[0] < stamp / size < _UNIX_TIME[1]
+        unix = is_unix_time(stamp / size)
         if unix if pace is None else abs(pace / size - 1) < 0.2:
             return f"They are {name}{' of Unix time' * unix}. {advice}"
     return advice
