@@ -11,7 +11,7 @@ from rtdeconv.base.errors import InputError
 
 EARS = ("left", "right", "both")
 POLARITIES = ("rarefaction", "condensation", "alternating", "random")
-# The engine plays the first three. The others come from other programs' markers.
+# The engine plays the first four. The others come from other programs' markers.
 UNITS = ("dBFS", "dBnHL", "dBpeSPL", "dBSPL", "dBHL", "dBSL", "dB")
 MAX_WORDS = 200  # characters in any one part
 

@@ -42,6 +42,40 @@ def _one_of(args: SimpleNamespace, *names: str) -> None:
         setattr(args, untyped[0], ())
 
 
+def _running(args: SimpleNamespace, sfreq: float) -> "Choices":
+    """One long sound, with a class for each label in its table."""
+    import numpy as np
+
+    from rtdeconv.stim.classes import Choices, parse_label
+    from rtdeconv.stim.levels import parse_ear, parse_levels
+    from rtdeconv.stim.passage import read_passage
+    from rtdeconv.stim.waveforms import Sound
+
+    for name in ("intervals", "sequence", "probability", "spacing", "split_polarity"):
+        if getattr(args, name):
+            flag = name.replace("_", "-")
+            raise InputError(f"A running sound has the events of its table. Leave out --{flag}.")
+    if len(args.sound) != 1:
+        raise InputError("Name the one recording to play, such as --sound story.wav.")
+    ears, levels = _split(args.ear) or ["both"], parse_levels(args.level or ["-40"])
+    if len(ears) > 1 or len(levels) > 1:
+        raise InputError("A running sound takes one --ear and one --level.")
+    if args.polarity == "random":
+        raise InputError('A running sound changes polarity in its pauses. Choose "alternating".')
+    path = Path(args.sound[0].strip())
+    passage = read_passage(path, args.events, sfreq, args.start_at or 0.0)
+    sound = Sound(path.stem, np.ones(1), from_file=True, passage=passage)
+    return Choices(
+        sounds=(sound,) * len(passage.labels),
+        ears=(parse_ear(ears[0]),),
+        levels=levels,
+        sequences=passage.sequences(),
+        polarity=args.polarity,
+        label=None if args.label is None else parse_label(args.label),
+        names=tuple(map(parse_label, passage.labels)),
+    )
+
+
 def choices_of(args: SimpleNamespace, sfreq: float) -> "Choices":
     from rtdeconv.stim.classes import Choices, parse_label
     from rtdeconv.stim.levels import parse_ear, parse_levels
@@ -50,6 +84,10 @@ def choices_of(args: SimpleNamespace, sfreq: float) -> "Choices":
     from rtdeconv.stim.turns import Chance, Turns, cast, parse_probabilities
     from rtdeconv.stim.waveforms import load_sound
 
+    if args.events or args.continuous:
+        return _running(args, sfreq)
+    if args.start_at:
+        raise InputError("--start-at is a place in a running sound, so it needs --events.")
     timed = len(args.sequence) != 1 or has_times(args.sequence[0])
     if timed:
         _one_of(args, "intervals", "sequence")

@@ -1,6 +1,7 @@
 """``rtdeconv stim``: the stimulus engine."""
 
 import itertools
+import math
 import secrets
 from contextlib import nullcontext
 from dataclasses import replace
@@ -12,7 +13,7 @@ import click
 
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.cli.choices import choices_of
-from rtdeconv.cli.common import DURATION, stop_on_signal, typed, warn
+from rtdeconv.cli.common import DURATION, TIME, stop_on_signal, typed, warn
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.security import server_security_options
 from rtdeconv.cli.sound import band_option, output_options, parsed_by, routing_of
@@ -50,6 +51,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     help="click (the default), click:0.2ms, a tone pip such as 1000Hz or 1kHz:10ms, chirp, or "
     "FILE.wav. NAME=SOUND names it in labels.",
 )
+@click.option("--events", type=_FILE, help="Play --sound straight through, and mark these events.")
+@click.option("--continuous", is_flag=True, help="The same, with the .tsv or .csv beside --sound.")
+@click.option("--start-at", type=TIME, help="Begin so far into such a running sound.")
 @click.option(
     "--probability",
     multiple=True,
@@ -63,7 +67,11 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     help="With --probability: at least N of the most probable sound before any other.",
 )
 @click.option("--ear", multiple=True, help="left, right or both (the default).")
-@click.option("--level", multiple=True, help="Peak level: -40dBFS (default), 80dBpeSPL, 60dBnHL.")
+@click.option(
+    "--level",
+    multiple=True,
+    help="Peak level: -40dBFS (default), 80dBpeSPL, 60dBnHL. A running sound's RMS: 65dBSPL.",
+)
 @click.option("--max-level", type=_LEVEL, help="Ceiling for the summed mix.  [default: the level]")
 @click.option("--calibration", type=_FILE, help="A file from rtdeconv calibrate.")
 @click.option(
@@ -127,6 +135,8 @@ def command(**flags: Any) -> None:
                 if caution:
                     warn(caution)
             click.echo(f"Seed {seed}. The level ceiling is {setup.ceiling}.")
+            if choices.sounds[0].passage:
+                _describe(choices, setup)
             if plan.output is None:
                 click.echo("No sound will be played (--silent).")
             if server is not None:
@@ -158,6 +168,25 @@ def prepare(flags: dict[str, Any]) -> tuple["Choices", "Setup", "OutputPlan"]:
     _check_against_protocol(args, choices, calibration)
     ceiling = args.max_level or _loudest(choices.levels)
     return choices, _setup(args, plan, calibration, ceiling), plan
+
+
+def _describe(choices: "Choices", setup: "Setup") -> None:
+    """Say how long and how loud a running sound is."""
+    from rtdeconv.stim.calibration import amplitude
+    from rtdeconv.stim.levels import EARS
+
+    sound, ear = choices.sounds[0], EARS[choices.ears[0]][0]
+    assert sound.passage is not None
+    file, level = sound.passage.file, choices.levels[0]
+    peak = 20 * math.log10(amplitude(level, sound, ear, setup.calibration))
+    loudness = f"{peak + 20 * math.log10(file.rms):.1f} dBFS and its peak {peak:.1f} dBFS"
+    if setup.calibration and level.unit != "dBFS":
+        peak += setup.calibration.full_scale(sound, ear, "dBpeSPL")
+        loudness = f"{peak + 20 * math.log10(2**0.5 * file.rms):.1f} dB SPL"
+        loudness += f" and its peak {peak:.1f} dB peSPL"
+    click.echo(f"{file.path.name} lasts {file.seconds:.1f} s. Its RMS is {loudness}.")
+    for caution in sound.passage.cautions:
+        warn(caution)
 
 
 def _show(notice: "Notice") -> None:

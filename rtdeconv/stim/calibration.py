@@ -17,6 +17,7 @@ from rtdeconv.stim.waveforms import Sound, parse_frequency
 
 VERSION = 2  # version 1 has no paths
 REFERENCE = 1000.0  # Hz; the tone that broadband sounds are matched to
+_HIGHEST_CREST = 30.0  # dB from RMS to peak; speech has 12 to 25
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Calibration:
         )
 
     def full_scale(self, sound: Sound, ear: str, unit: str) -> float:
-        """The level, in dB peSPL or dB nHL, of `sound` with its peak at 0 dBFS."""
+        """The level, in dB peSPL, dB SPL or dB nHL, of `sound` with its peak at 0 dBFS."""
         frequency = sound.frequency or REFERENCE
         found = [r for r in self.readings if (r.ear, r.frequency) == (ear, frequency)]
         if not found:
@@ -125,12 +126,29 @@ class Calibration:
             )
         if unit == "dBpeSPL":
             return found[0].full_scale
+        if unit == "dBSPL":  # the reading is of a sine, whose peak is 3 dB above its RMS
+            return found[0].full_scale + 10 * math.log10(2) - _crest(sound)
         if sound.name.casefold() not in self.nhl:
             raise InputError(
                 f"The calibration does not say how many dB peSPL are 0 dB nHL for {sound.name!r}. "
                 f'Add that with: rtdeconv calibrate FILE --nhl "{sound.name}=DB"'
             )
         return found[0].full_scale - self.nhl[sound.name.casefold()]
+
+
+def _crest(sound: Sound) -> float:
+    """The decibels from a running sound's RMS to its peak."""
+    if sound.passage is None:
+        raise InputError(
+            f"dB SPL is the RMS of a running sound, and {sound.name!r} is a brief one. Give its "
+            "peak in dBpeSPL."
+        )
+    if (crest := -20 * math.log10(sound.passage.file.rms)) > _HIGHEST_CREST:
+        raise InputError(
+            f"{sound.passage.file.path} peaks {crest:.0f} dB above its RMS, so a level in dB SPL "
+            "would hide how loud it gets. Cut out the bang, or give the peak in dBpeSPL."
+        )
+    return crest
 
 
 def amplitude(level: Level, sound: Sound, ear: str, calibration: Calibration | None) -> float:

@@ -40,6 +40,11 @@ def check_conditions(
 
 def with_changes(now: Choices, first: Choices, changes: Mapping[str, Any], sfreq: float) -> Choices:
     """The choices after ``set``. `first` are those of the flags."""
+    if first.sounds[0].passage and changes.keys() & {"classes", "sound", "intervals"}:
+        raise InputError(
+            "A running sound has the classes of its table, so only its level, ear and label can "
+            'be set. In a session it needs task = "record".'
+        )
     if set(changes) == {"classes"}:
         return replace(now, listed=_listed(changes["classes"], now, first, sfreq))
     if not changes or set(changes) - set(_FOR_ALL):

@@ -155,7 +155,8 @@ class Choices:
             turn, group = divmod(index, n_voices)
             label = self._label(name, sound, ear, level)
             track = self.track(label, sound, ear, level, sequences[group])
-            tracks.append(replace(track, turns=self.turns, turn=turn, group=group))
+            variant = name if sound.passage else None
+            tracks.append(replace(track, turns=self.turns, turn=turn, group=group, variant=variant))
         return tuple(tracks)
 
     def _label(self, name: str | None, sound: Sound, ear: str, level: Level) -> str:

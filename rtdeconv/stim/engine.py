@@ -18,6 +18,7 @@ from rtdeconv.stim.classes import Choices, classes_of
 from rtdeconv.stim.metrics import BAND, sequence_warning
 from rtdeconv.stim.mixer import Mixer
 from rtdeconv.stim.outbox import Change, Outbox
+from rtdeconv.stim.passage_mixer import PassageMixer
 from rtdeconv.stim.program import Program, Setup, Track, check_program
 from rtdeconv.stim.sequences import Loop
 from rtdeconv.stim.timing import Dropout
@@ -62,7 +63,11 @@ class Engine:
         self._duration, self._band = duration, band
         self._first, self._standby = choices, standby
         tracks = () if standby else choices.tracks()
-        self._mixer = Mixer(check_program(tracks, setup), seed, count)
+        program, self._player = check_program(tracks, setup), None
+        if passage := choices.sounds[0].passage:
+            alternate = choices.polarity == "alternating"
+            self._player = PassageMixer(program, passage, count, alternate, stays=standby)
+        self._mixer = self._player or Mixer(program, seed, count)
         self._classes = classes_of(tracks, setup.calibration)
         # Guards the mixer. The main thread holds it only to swap things, never to compute or wait.
         self._lock = threading.Lock()
@@ -72,13 +77,18 @@ class Engine:
         self._described = ""
         self._source: str | None = None  # of the card's times, when last announced
         self._ending: tuple[int, float] | None = None  # the last sample of sound, and a deadline
-        self._n_dropouts = 0
+        self._n_dropouts = self._n_waits = 0
         self._notices = self._warnings(tracks, ())
 
     @property
     def promised(self) -> str:
         """Its first classes, which the description of its stream must hold."""
         return self._outbox.promised
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it plays a running sound, whose events may pause at any time."""
+        return self._player is not None
 
     def start(
         self, card: Card, send: Callable[[str, float], None], clock: Callable[[], float]
@@ -103,6 +113,8 @@ class Engine:
             self._report(dropout)
         if self._card.failure:
             raise RtdeconvError(self._card.failure)
+        if self._player:
+            self._feed(self._player)
         if self._card.ready and self._playing and not self._announced:
             self._announce()
         if self._mixer.exhausted and self._ending is None:
@@ -166,6 +178,7 @@ class Engine:
             "sfreq": self._setup.sfreq,
             "seed": self._seed,
             "clock": self._card.status(),
+            "file": self._player and self._player.status(),
         }
 
     def _render(self, n: int) -> np.ndarray:
@@ -178,6 +191,13 @@ class Engine:
             block, onsets = mixer.render(n, self._playing and ready and alive)
             self._outbox.waiting.extend(onsets)
         return block
+
+    def _feed(self, player: PassageMixer) -> None:
+        player.read_ahead()
+        if self._n_waits != (n_waits := player.n_waits):
+            self._n_waits = n_waits
+            message = "The sound waits for its file, and loses no event. Put that on a local disk."
+            self._notices.append(Notice("slow-file", message))
 
     def _change(self, program: Program | None, playing: bool) -> int:
         """Return the number of the first stimulus that it holds for."""
@@ -221,7 +241,7 @@ class Engine:
     def _warnings(self, tracks: tuple[Track, ...], before: tuple[Track, ...]) -> list[Notice]:
         known = {track.sequence for track in before}
         new = dict.fromkeys(track.sequence for track in tracks if track.sequence not in known)
-        found = (sequence_warning(sequence, *self._band) for sequence in new)
+        found = (sequence_warning(each, *self._band) for each in new if not self._player)
         return [Notice("sequence", message) for message in found if message]
 
     def _settings(self) -> dict[str, Any]:

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, replace
 from rtdeconv.base.errors import InputError
 
 EARS = {"left": ("left",), "right": ("right",), "both": ("left", "right")}
-_UNITS = {unit.lower(): unit for unit in ("dBFS", "dBpeSPL", "dBnHL")}
+_UNITS = {unit.lower(): unit for unit in ("dBFS", "dBpeSPL", "dBnHL", "dBSPL")}
 
 
 @dataclass(frozen=True)
 class Level:
-    """The peak of a sound in decibels. 0 dBFS is a peak at the card's full scale."""
+    """The peak of a sound in decibels. 0 dBFS is a peak at the card's full scale.
+
+    Only dB SPL is an RMS: that of a running sound, without its pauses.
+    """
 
     value: float
     unit: str = "dBFS"

@@ -12,7 +12,7 @@ from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.stim.program import Program, Track, shortest_gap, voices_of
 
 _LET_FINISH = 0.1  # seconds; what has longer to go is faded out when told to stop
-_FADE = 0.005
+FADE = 0.005
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Mixer:
         """Fade out long sounds now. Returns the onset of the first one that was cut short."""
         sfreq = self.program.sfreq
         long = [s for s in self._playing if s.stop - self.n_samples > _LET_FINISH * sfreq]
-        fade = np.linspace(1, 0, round(_FADE * sfreq))
+        fade = np.linspace(1, 0, round(FADE * sfreq))
         for sound in long:
             sound.samples = sound.samples[: self.n_samples - sound.start + fade.size].copy()
             sound.samples[-fade.size :] *= fade
@@ -150,23 +150,29 @@ class Mixer:
         first, stop = self.n_samples, self.n_samples + n
         block = np.zeros((n, 3))
         block[: max(self._sync_stop - first, 0), 2] = self.program.sync_gain
-        onsets = self._start_due(stop) if running else []
-        if not running:
-            for voice in self._voices:
-                voice.origin += n
+        onsets = self._mix(block[:, :2], running)
         for onset in onsets:
             self._sync_stop = onset.sample + self.program.sync_samples
             block[onset.sample - first : self._sync_stop - first, 2] = self.program.sync_gain
-        for sound in self._playing:
-            a, b = max(sound.start, first), min(sound.stop, stop)
-            piece = sound.samples[a - sound.start : b - sound.start]
-            block[a - first : b - first, :2] += piece[:, None] * sound.gains
-        self._playing = [sound for sound in self._playing if sound.stop > stop]
         self.n_samples = stop
         # Programs are checked beforehand. This is for a fault in that check, and catches NaN too.
         if not (np.abs(block[:, :2]) <= self._limit * (1 + 1e-6)).all():
             raise RtdeconvError("The mix passed the level ceiling, so it was not played.")
         return block, onsets
+
+    def _mix(self, ears: np.ndarray, running: bool) -> list[Onset]:
+        """Add the sound from `n_samples` on to `ears`."""
+        first, stop = self.n_samples, self.n_samples + len(ears)
+        onsets = self._start_due(stop) if running else []
+        if not running:
+            for voice in self._voices:
+                voice.origin += len(ears)
+        for sound in self._playing:
+            a, b = max(sound.start, first), min(sound.stop, stop)
+            piece = sound.samples[a - sound.start : b - sound.start]
+            ears[a - first : b - first] += piece[:, None] * sound.gains
+        self._playing = [sound for sound in self._playing if sound.stop > stop]
+        return onsets
 
     @staticmethod
     def _take_over(old: list[_Voice], tracks: list[Track], same: bool) -> _Voice | None:

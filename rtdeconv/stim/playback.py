@@ -65,7 +65,7 @@ def play(
             else SilentCard(plan.sfreq, latency, clock)
         )
         stack.callback(card.close)
-        promises = Promises(stimuli=True, classes=engine.promised)
+        promises = Promises(stimuli=True, classes=engine.promised, pauses=engine.continuous)
         outlet = open_outlet(name, "Markers", ["marker"], 0, "string", promises=promises)
         stack.callback(lambda: time.sleep(_LINGER) if outlet.have_consumers() else None)
         engine.start(card, lambda text, stamp: outlet.push_sample([text], stamp), clock)

@@ -47,7 +47,8 @@ def voices_of(tracks: tuple[Track, ...]) -> list[list[int]]:
     """For each sequence that runs, the indices of the tracks that play in it, by their turn."""
     voices: dict[tuple[bool, int], list[int]] = {}
     for index, track in enumerate(tracks):
-        voices.setdefault((True, track.group) if track.turns else (False, index), []).append(index)
+        shared = (True, track.group) if track.turns else (False, index)
+        voices.setdefault((True, -1) if track.sound.passage else shared, []).append(index)
     return list(voices.values())
 
 
@@ -157,10 +158,11 @@ def check_program(tracks: tuple[Track, ...], setup: Setup) -> Program:
             raise InputError(f"The {ear} ear has no output channel. Choose the other with --ear.")
         peak = load = 0.0
         if connected and setup.sync_may_leak:
-            peak, load = (
-                sync_gain,
-                sync_gain / amplitude(setup.ceiling, _SYNC, ear, setup.calibration),
-            )
+            pulse = next((t.sound for t in tracks if t.sound.passage), _SYNC)
+            peak = sync_gain
+            # On standby there is nothing yet for a ceiling in dB SPL to be the RMS of.
+            if pulse.passage or setup.ceiling.unit != "dBSPL":
+                load = sync_gain / amplitude(setup.ceiling, pulse, ear, setup.calibration)
         loads = np.zeros(len(tracks))
         for index in heard:
             track = tracks[index]

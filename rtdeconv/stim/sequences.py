@@ -90,6 +90,16 @@ class Poisson:
         return np.exp(-turn * self.shortest) / (1 + turn * (self.mean - self.shortest))
 
 
+class Listed(Poisson):
+    """The events that a table lists in a running sound. Only their rate is known here."""
+
+    def __post_init__(self) -> None:
+        """Such events may be any time apart."""
+
+    def __str__(self) -> str:
+        return "as listed"
+
+
 class Loop:
     """A list of intervals, repeated without a break."""
 

@@ -53,23 +53,42 @@ class SoundFile:
         if not self._peak > 1 / _LARGEST:
             raise InputError(f"{path} is silent.")
         power = np.array(powers)
-        self.rms = math.sqrt(power[power >= _PAUSE * power.mean()].mean()) / self._peak
+        self._pauses = power < _PAUSE * power.mean()
+        self.rms = math.sqrt(power[~self._pauses].mean()) / self._peak
 
     @property
     def seconds(self) -> float:
         return self.n_samples / self.sfreq
 
-    def pieces(self) -> Iterator[np.ndarray]:
-        """The sound, a second at a time. Raises rather than give any that was not measured."""
-        found = self._read()
-        for checksum in self._checksums:
+    def pauses_at(self, samples: np.ndarray) -> np.ndarray:
+        """Whether each of these samples lies in a pause."""
+        return self._pauses[np.minimum(samples * _FRAMES // self.sfreq, len(self._pauses) - 1)]
+
+    def stillest(self, piece: np.ndarray) -> int | None:
+        """The smallest sample in the faintest frame of a piece, if that frame is a pause."""
+        size = self.sfreq // _FRAMES
+        frames = piece[: len(piece) // size * size].reshape(-1, size)
+        powers = np.mean(frames**2, axis=1)
+        if not powers.min(initial=np.inf) < _PAUSE * self.rms**2:
+            return None
+        return int(powers.argmin() * size + np.abs(frames[powers.argmin()]).argmin())
+
+    def pieces(self, start: int = 0) -> Iterator[np.ndarray]:
+        """The sound from the sample `start` on, a second at a time.
+
+        Raises rather than give any that was not measured.
+        """
+        second, within = divmod(start, self.sfreq)
+        found = self._read(second)
+        for checksum in self._checksums[second:]:
             stored, piece = next(found, (None, None))
             if stored is None or piece is None or zlib.crc32(stored.tobytes()) != checksum:
                 raise RtdeconvError(f"{self.path} has changed since its level was measured.")
-            yield piece / self._peak
+            yield piece[within:] / self._peak
+            within = 0
 
-    def _read(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each second, all stored samples that it depends on, and the sound."""
+    def _read(self, first: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each second from `first` on, all stored samples that it depends on, and the sound."""
         import soundfile
         from scipy.signal import resample_poly
 
@@ -79,6 +98,8 @@ class SoundFile:
                 step = rate // math.gcd(rate, self.sfreq)  # after which the two grids meet again
                 margin = step * math.ceil(_MARGIN * rate / step)
                 before, now = np.zeros((margin, file.channels)), self._second(file)
+                for _ in range(first):  # a compressed file may decode otherwise after a seek
+                    before, now = now, self._second(file)
                 while len(now):
                     after = self._second(file)
                     stored = np.concatenate([before[-margin:], now, after[:margin]])

@@ -5,14 +5,19 @@ import struct
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.units import parse_time
 
+if TYPE_CHECKING:
+    from rtdeconv.stim.passage import Passage
+
 MAX_SOUND = 10.0  # seconds
 _MAX_WAV_BYTES = 64_000_000
+_LONGER = "To play a long one straight through, pass --events with a table of its events."
 _HIGHEST = 0.45  # of the sampling rate
 
 
@@ -24,6 +29,7 @@ class Sound:
     samples: np.ndarray
     frequency: float | None = None  # of a tone pip
     from_file: bool = False
+    passage: "Passage | None" = None  # a running sound; `samples` then holds only its peak
 
 
 def parse_frequency(text: str) -> float:
@@ -90,11 +96,13 @@ def _read_wav(path: Path) -> tuple[int, np.ndarray]:
 
     try:
         if path.stat().st_size > _MAX_WAV_BYTES:
-            raise ValueError(f"it is too large for a sound of at most {MAX_SOUND:g} s")
+            raise InputError(f"{path} is too large for a sound of {MAX_SOUND:g} s. {_LONGER}")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wavfile.WavFileWarning)  # tags from sound editors
             warnings.filterwarnings("error", "Reached EOF", wavfile.WavFileWarning)
             return wavfile.read(path)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     # SciPy meets a damaged header with any of these.
@@ -113,7 +121,7 @@ def wav(sfreq: float, path: Path) -> np.ndarray:
     if not (1000 <= rate <= 768_000 and 0 < len(samples) <= MAX_SOUND * rate):
         raise InputError(
             f"{path} holds {len(samples)} samples at {rate} Hz. A sound must last at most "
-            f"{MAX_SOUND:g} s, at a rate of 1 to 768 kHz."
+            f"{MAX_SOUND:g} s, at a rate of 1 to 768 kHz. {_LONGER}"
         )
     if not np.isfinite(samples).all() or not samples.any():
         raise InputError(f"{path} is silent or holds samples that are not numbers.")
