@@ -57,7 +57,7 @@ def _running(args: SimpleNamespace, sfreq: float) -> "Choices":
             raise InputError(f"A running sound has the events of its table. Leave out --{flag}.")
     if len(args.sound) != 1:
         raise InputError("Name the one recording to play, such as --sound story.wav.")
-    ears, levels = _split(args.ear) or ["both"], parse_levels(args.level or ["-40"])
+    ears, levels = split_lists(args.ear) or ["both"], parse_levels(args.level or ["-40"])
     if len(ears) > 1 or len(levels) > 1:
         raise InputError("A running sound takes one --ear and one --level.")
     if args.polarity == "random":
