@@ -6,15 +6,16 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.cli.common import typed, warn
+from rtdeconv.cli.common import SOUND_FILES, typed, warn
 
 if TYPE_CHECKING:
     from rtdeconv.stim.classes import Choices
+    from rtdeconv.stim.passage import Passage
 
 
 def _is_wav(text: str) -> bool:
     try:
-        return text.lower().endswith(".wav") and Path(text).is_file()
+        return text.lower().endswith(SOUND_FILES) and Path(text).is_file()
     except OSError:  # too long for a name
         return False
 
@@ -42,13 +43,27 @@ def _one_of(args: SimpleNamespace, *names: str) -> None:
         setattr(args, untyped[0], ())
 
 
+def _passage(sound: Path, events: Path | None, sfreq: float, start: float) -> "Passage":
+    from rtdeconv.files.event_table import read_event_table
+    from rtdeconv.stim.passage import make_passage, table_beside
+    from rtdeconv.stim.sound_file import SoundFile
+
+    file, events = SoundFile(sound, sfreq), events or table_beside(sound)
+    table = read_event_table(events, None, file.seconds)
+    for notice in table.notices:
+        if notice.level != "info":
+            warn(notice.message)
+    times = table.samples(lambda seconds: seconds * file.rate, file.rate) / file.rate
+    counted = table.kinds == "stimulus"
+    return make_passage(file, events, times[counted], table.labels[counted], start)
+
+
 def _running(args: SimpleNamespace, sfreq: float) -> "Choices":
     """One long sound, with a class for each label in its table."""
     import numpy as np
 
     from rtdeconv.stim.classes import Choices, parse_label
     from rtdeconv.stim.levels import parse_ear, parse_levels
-    from rtdeconv.stim.passage import read_passage
     from rtdeconv.stim.waveforms import Sound
 
     for name in ("intervals", "sequence", "probability", "spacing", "split_polarity"):
@@ -62,9 +77,8 @@ def _running(args: SimpleNamespace, sfreq: float) -> "Choices":
         raise InputError("A running sound takes one --ear and one --level.")
     if args.polarity == "random":
         raise InputError('A running sound changes polarity in its pauses. Choose "alternating".')
-    path = Path(args.sound[0].strip())
-    passage = read_passage(path, args.events, sfreq, args.start_at or 0.0)
-    sound = Sound(path.stem, np.ones(1), from_file=True, passage=passage)
+    passage = _passage(Path(args.sound[0].strip()), args.events, sfreq, args.start_at or 0.0)
+    sound = Sound(passage.file.path.stem, np.ones(1), from_file=True, passage=passage)
     return Choices(
         sounds=(sound,) * len(passage.labels),
         ears=(parse_ear(ears[0]),),

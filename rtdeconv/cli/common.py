@@ -30,6 +30,7 @@ class Parsed(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
+SOUND_FILES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
 TIME = Parsed("time", parse_time)
 DURATION = Parsed("time", lambda text: Time().check("It", parse_time(text)))
 TIME_RANGE = Parsed("range", parse_time_range)

@@ -18,6 +18,7 @@ from rtdeconv.base.text import argument, quote
 from rtdeconv.cli import group, stim
 from rtdeconv.cli.analysis import given_settings
 from rtdeconv.cli.choices import choices_of, split_lists
+from rtdeconv.cli.common import SOUND_FILES
 from rtdeconv.cli.protocol import (
     SHIPPED,
     find_protocol,
@@ -117,7 +118,7 @@ class _Table:
     def _absolute(self, key: str, value: Any) -> Any:
         if key == "sound":
             sounds = split_lists(value)
-            return [str(Path.cwd() / s) if s.lower().endswith(".wav") else s for s in sounds]
+            return [str(Path.cwd() / s) if s.lower().endswith(SOUND_FILES) else s for s in sounds]
         if isinstance(self.options[key].type, click.Path):
             return str(Path(value).resolve())
         return list(value) if isinstance(value, tuple) else value
@@ -264,6 +265,10 @@ def _continued(plan: SessionPlan, wishes: Wishes, earlier: dict[str, Any]) -> Se
         cautions.append(f"The output was changed during the visit, from {was} to {now}.")
     if plan.calibration != earlier["calibration"]:
         cautions.append(f"The calibration was changed during the visit, to {plan.calibration}.")
+    file = earlier["engine"].get("file")
+    if isinstance(file, dict) and isinstance(at := file.get("position"), float):
+        onward = [f"--start-at={at}"] * (at < (plan.repertoire.length or 0) - 1)
+        plan = replace(plan, engine_flags=(*plan.engine_flags, *onward))
     return replace(plan, resumed=wishes.resume, earlier=earlier, cautions=tuple(cautions))
 
 

@@ -13,6 +13,7 @@ import click
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, read_toml, suggest
 from rtdeconv.cli import group
+from rtdeconv.cli.common import SOUND_FILES
 
 VERSION = 1
 COMMAND_TABLES = ("stim", "run", "analyze", "simulate")
@@ -184,7 +185,7 @@ def _word(value: Any, option: click.Option, folder: Path) -> str:
     text = str(value).strip()
     if "\0" in text:
         raise InputError("the text holds a zero byte.")
-    if isinstance(option.type, click.Path) or text.lower().endswith(".wav"):
+    if isinstance(option.type, click.Path) or text.lower().endswith(SOUND_FILES):
         home = text[:2] in ("~/", "~\\")
         return str(Path.home() / text[2:] if home else folder / text)
     if isinstance(option.type, click.Choice):

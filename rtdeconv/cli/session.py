@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 # The flags of other commands that fit a protocol to a rig, or choose a virtual subject.
 _PASSED_ON = {
-    "stim": "sound ear level max-level calibration device left-channel right-channel sync-channel",
+    "stim": "sound events ear level max-level calibration device left-channel right-channel "
+    "sync-channel",
     "run": "eeg channels bipolar reference unit notch trigger-channel delay",
     "simulate": "person seed threshold noise",
 }

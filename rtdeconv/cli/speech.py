@@ -65,4 +65,4 @@ def command(
             )
         )
     files = f"--sound {argument(str(sound))} --events {argument(str(output))}"
-    click.echo(f"Play it with: rtdeconv stim --protocol speech {files}")
+    click.echo(f"Record with: rtdeconv session speech {files} --subject ID")

@@ -185,8 +185,8 @@ def _describe(choices: "Choices", setup: "Setup") -> None:
         loudness = f"{peak + 20 * math.log10(2**0.5 * file.rms):.1f} dB SPL"
         loudness += f" and its peak {peak:.1f} dB peSPL"
     click.echo(f"{file.path.name} lasts {file.seconds:.1f} s. Its RMS is {loudness}.")
-    for caution in sound.passage.cautions:
-        warn(caution)
+    if sound.passage.caution:
+        warn(sound.passage.caution)
 
 
 def _show(notice: "Notice") -> None:

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 import click
 
-_SOUND_OR_SEQUENCE = (".wav", ".csv", ".txt", ".tsv")
+from rtdeconv.cli.common import SOUND_FILES
+
+_SOUND_OR_SEQUENCE = (*SOUND_FILES, ".csv", ".txt", ".tsv")
 _MAY_BE_FILES = ("sound", "sequences")  # parameters that take a file's name among other forms
 
 

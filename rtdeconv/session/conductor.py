@@ -81,6 +81,8 @@ class Conductor:
         sounding = self._wanted and not self._hindrance and not self.ending
         self._speaker.play(self._asked if sounding else {})
         self._engine_status = self._speaker.status or self._engine_status
+        if isinstance(self._strategy, WholeProgram) and self._strategy.follow(self._engine_status):
+            self._advance()
         self._begun |= sounding
         if self._asked or not (self._wanted and self._begun):
             self._needed = self._now

@@ -17,7 +17,7 @@ class WholeProgram:
     """A `Strategy` whose classes begin and end as one, as an oddball's must.
 
     It ends when each class has met `rules`, or all together have `total` sweeps. With neither, the
-    operator ends it.
+    operator ends it. A running sound also ends it, after its `length` in seconds.
 
     Parameters
     ----------
@@ -30,8 +30,10 @@ class WholeProgram:
         classes: Mapping[str, tuple[Condition, float]],
         rules: StepRules,
         total: int | None = None,
+        length: float | None = None,
     ) -> None:
         self._classes, self._rules, self._total = dict(classes), rules, total
+        self._length = self._left = length
         self._state = WAITING
         self._least = 0  # sweeps in all that the operator has asked for
         self._progress = dict.fromkeys(classes, Progress())
@@ -39,7 +41,15 @@ class WholeProgram:
     @property
     def endless(self) -> bool:
         """Whether only the operator can end it."""
-        return self._total is None and self._rules == StepRules(clear_snr=self._rules.clear_snr)
+        unruled = self._rules == StepRules(clear_snr=self._rules.clear_snr)
+        return unruled and self._total is None and self._length is None
+
+    def follow(self, engine: Mapping[str, Any]) -> bool:
+        """Take the engine's status. True if its running sound has just ended."""
+        if not (engine.get("playing") and (file := engine.get("file"))):
+            return False
+        self._left = file["seconds"] - file["position"]
+        return self._state == PLAYING and self._left == 0
 
     def advance(self, estimate: Estimate | None) -> list[Condition]:
         if estimate is not None:
@@ -63,7 +73,7 @@ class WholeProgram:
     def repeat(self, label: str) -> None:
         """Record as many sweeps again, of all classes."""
         self._check(label)
-        self._least = 2 * self._sweeps
+        self._least, self._left = 2 * self._sweeps, self._left or self._length
         self._state = PLAYING if self._state == PLAYING else WAITING
 
     def add(self, condition: Condition) -> None:
@@ -91,7 +101,8 @@ class WholeProgram:
         guesses = [] if None in each else [max(filter(None, each), default=0.0)]
         if self._total is not None:
             guesses.append((self._total - self._sweeps) / rate)
-        return max(min(guesses), (self._least - self._sweeps) / rate, 0.0) if guesses else None
+        left = max(min(guesses), (self._least - self._sweeps) / rate, 0.0) if guesses else None
+        return min((each for each in (left, self._left) if each is not None), default=None)
 
     def state(self) -> dict[str, Any]:
         return {"state": self._state, "least": self._least}

@@ -25,6 +25,8 @@ class Repertoire:
     def __init__(self, choices: Choices, setup: Setup, device: str | None = None) -> None:
         self._choices, self._setup, self.device = choices, setup, device
         self.slowest = max(sequence.mean for sequence in choices.sequences)  # s
+        passage = choices.sounds[0].passage
+        self.length = passage.file.seconds if passage else None  # of a running sound
         self._intervals = {
             self._condition(choices.sounds[0], "both", choices.levels[0], n).intervals: each.mean
             for n, each in enumerate(choices.sequences)

@@ -72,7 +72,10 @@ def make_strategy(
     """
     options = TASKS[task](**{_KEYS[task][key]: value for key, value in values.items()})
     if task == "record":
-        return WholeProgram(repertoire.program(), options, total), options.needs_statistics
+        program = WholeProgram(repertoire.program(), options, total, repertoire.length)
+        return program, options.needs_statistics
+    if repertoire.length is not None:
+        raise InputError('A running sound is played once, at one level. Write task = "record".')
     if task == "threshold":
         starts, ceiling = repertoire.starts()
         return ThresholdSearch(starts, ceiling, repertoire.allowed, options), True

@@ -43,7 +43,7 @@ def with_changes(now: Choices, first: Choices, changes: Mapping[str, Any], sfreq
     if first.sounds[0].passage and changes.keys() & {"classes", "sound", "intervals"}:
         raise InputError(
             "A running sound has the classes of its table, so only its level, ear and label can "
-            'be set. In a session it needs task = "record".'
+            "be set."
         )
     if set(changes) == {"classes"}:
         return replace(now, listed=_listed(changes["classes"], now, first, sfreq))

@@ -1,5 +1,6 @@
 """A long sound that plays straight through, and the table that says where its events are."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import split_amplitude
 from rtdeconv.base.text import argument
-from rtdeconv.files.event_table import read_event_table
 from rtdeconv.stim.sequences import MIN_INTERVAL, Listed
 from rtdeconv.stim.sound_file import SoundFile
 
@@ -26,7 +26,7 @@ class Passage:
         Samples from the start of the sound, indices into `labels`, and factors.
     start : int
         The sample at which playing begins.
-    cautions : tuple of str
+    caution : str
         What the operator should check.
     """
 
@@ -36,7 +36,7 @@ class Passage:
     classes: np.ndarray
     amplitudes: np.ndarray
     start: int = 0
-    cautions: tuple[str, ...] = ()
+    caution: str = ""
 
     def sequences(self) -> tuple[Listed, ...]:
         """One for each label."""
@@ -58,17 +58,15 @@ def table_beside(sound: Path) -> Path:
     )
 
 
-def read_passage(sound: Path, events: Path | None, sfreq: float, start: float = 0.0) -> Passage:
-    """Measure `sound`, and check that the table `events` fits it. `start` is in seconds."""
-    file = SoundFile(sound, sfreq)
-    if not 0 <= (first := round(start * sfreq)) < file.n_samples:
+def make_passage(
+    file: SoundFile, events: Path, times: np.ndarray, markers: Iterable[str], start: float
+) -> Passage:
+    """Check that the rows of the table `events` fit the sound. Times are in seconds."""
+    sound, sfreq = file.path, file.sfreq
+    if not 0 <= start * sfreq < file.n_samples - 1:
         raise InputError(f"--start-at must lie within the {file.seconds:.1f} s of {sound}.")
-    events = events or table_beside(sound)
-    table = read_event_table(events, None, file.seconds)
-    counted = table.kinds == "stimulus"
-    if not counted.any():
+    if not len(times):
         raise InputError(f"No row of {events} is a stimulus with a label.")
-    times = table.samples(lambda seconds: seconds * file.rate, file.rate)[counted] / file.rate
     if (outside := np.sum(~((times >= 0) & (times <= file.seconds)))) > 0:
         raise InputError(
             f"{outside} of the {len(times)} events in {events} have no time within the "
@@ -77,19 +75,18 @@ def read_passage(sound: Path, events: Path | None, sfreq: float, start: float = 
         )
     samples = np.minimum(np.rint(times * sfreq).astype(int), file.n_samples - 1)
     # A row given twice would be modelled as two stimuli, and halve the response.
-    rows = sorted(set(zip(samples.tolist(), table.labels[counted], strict=True)))
+    rows = sorted(set(zip(samples.tolist(), markers, strict=True)))
     texts, factors = zip(*(split_amplitude(text) for _, text in rows), strict=True)
     labels = sorted(set(texts))
     index = {label: k for k, label in enumerate(labels)}
     onsets, amplitudes = np.array([sample for sample, _ in rows]), np.array(factors)
     if (onsets[MAX_RATE:] - onsets[:-MAX_RATE] < sfreq).any():
         raise InputError(f"{events} has more than {MAX_RATE} events in one second.")
-    cautions = [notice.message for notice in table.notices if notice.level != "info"]
-    scaled = onsets[(amplitudes != 1) & (amplitudes != 0)]
+    scaled, caution = onsets[(amplitudes != 1) & (amplitudes != 0)], ""
     if len(scaled) and (share := file.pauses_at(scaled).mean()) > _MOST_IN_PAUSES:
-        cautions.append(
+        caution = (
             f"{share:.0%} of the events with amplitudes in {events} fall where {sound} is silent. "
             "Check that it is this sound's table."
         )
     classes = np.array([index[text] for text in texts])
-    return Passage(file, tuple(labels), onsets, classes, amplitudes, first, tuple(cautions))
+    return Passage(file, tuple(labels), onsets, classes, amplitudes, round(start * sfreq), caution)
