@@ -68,6 +68,7 @@ class Archive(Closing):
         return {
             "active": self.active,
             "path": None if self.path is None else str(self.path),
+            "absolute_path": None if self.path is None else str(self.path.absolute()),
             "bytes": self._recorder.n_bytes if self._recorder and self._used else 0,
             "trouble": self.trouble,
         }

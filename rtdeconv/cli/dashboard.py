@@ -1,11 +1,35 @@
 """``rtdeconv dashboard``: a local web page that shows a running daemon."""
 
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from rtdeconv.cli.common import stop_on_signal
 from rtdeconv.cli.security import client_security_options
+
+
+def page_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add ``--port`` and ``--no-browser`` to a command."""
+    port = click.option(
+        "--port",
+        type=click.IntRange(0, 65535),
+        default=5580,
+        show_default=True,
+        help="The page's port on 127.0.0.1; 0 takes any free one.",
+    )
+    quiet = click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+    return port(quiet(function))
+
+
+def announce(url: str, no_browser: bool) -> None:
+    """Print the page's address, and open it."""
+    import webbrowser
+
+    click.echo(f"Dashboard: {url}")
+    if not no_browser:  # with some browsers, opening blocks until they are closed
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 @click.command()
@@ -26,14 +50,7 @@ from rtdeconv.cli.security import client_security_options
     metavar="ADDRESS",
     help="Where a session takes commands. The page then steers the session, and not its parts.",
 )
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    default=5580,
-    show_default=True,
-    help="The page's port on 127.0.0.1; 0 takes any free one.",
-)
-@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@page_options
 @client_security_options
 @click.option(
     "--stim-key",
@@ -58,8 +75,6 @@ def command(
     """
     stop = click.get_current_context().with_resource(stop_on_signal())
     import asyncio
-    import threading
-    import webbrowser
 
     from rtdeconv.dashboard.feed import Feed
     from rtdeconv.dashboard.server import serve
@@ -71,11 +86,6 @@ def command(
     if not publish:
         publish, control = DEFAULT_PUBLISH, DEFAULT_CONTROL
 
-    def ready(url: str) -> None:
-        click.echo(f"Dashboard: {url}")
-        if not no_browser:  # with some browsers, opening blocks until they are closed
-            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-
     # The daemon and the engine may each be with or without keys.
     own_key = None if stim_key and not server_key else secret_key
     daemon = Client(publish, control, secret_key=own_key, server_key=server_key)
@@ -83,4 +93,4 @@ def command(
     if stim:
         engine = Client(control=stim, secret_key=stim_key and secret_key, server_key=stim_key)
     feed = Feed(daemon, engine, Client(control=session) if session else None)
-    asyncio.run(serve(feed, port, stop, ready))
+    asyncio.run(serve(feed, port, stop, lambda url: announce(url, no_browser)))

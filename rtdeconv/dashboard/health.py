@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.text import argument
+from rtdeconv.dashboard import steering
 from rtdeconv.dashboard.model import PageState
 
 STALE_AFTER = 3.0  # seconds without a status, which comes twice a second
@@ -25,13 +27,30 @@ def _is_silent(model: PageState, now: float) -> bool:
     return model.status_at is None or now - model.status_at > STALE_AFTER
 
 
+def _is_hushed(model: PageState) -> bool:
+    return model.analysis.get("silence_reason") == "sound-stopped"
+
+
 def _silence(model: PageState) -> str | None:
-    """Why nothing is counted although all streams are there."""
+    """Why nothing is counted although all streams are there, and sound is due."""
+    if model.session is not None and not steering.playing(model):
+        return None
+    if _is_hushed(model):
+        return None
     return model.analysis.get("silence") if model.status.get("state") == "running" else None
 
 
 def verdict(model: PageState, now: float) -> dict[str, str]:
     """The state in a word, the worst trouble first."""
+    if model.mode == "review":
+        return _verdict("saved", "Saved")
+    own = _daemon_verdict(model, now)
+    if model.session is None or not (words := steering.session_verdict(model, now)):
+        return own
+    return own if words[1] == "Paused" and own["level"] == "error" else _verdict(*words)
+
+
+def _daemon_verdict(model: PageState, now: float) -> dict[str, str]:
     status, estimate = model.status, model.estimate
     if model.trouble:
         return _verdict("error", "Unreadable", "A message could not be read", model.trouble)
@@ -55,6 +74,8 @@ def verdict(model: PageState, now: float) -> dict[str, str]:
         return _verdict("warning" if early else "error", "No estimate", "No estimate", trouble)
     silence = _silence(model)
     level, word = ("warning", "No events") if silence else ("ok", "Live")
+    if _is_hushed(model):
+        level, word = "idle", "Silent"
     if state == "paused":
         level, word = "warning", "Paused"
     if estimate is None or not np.any(estimate.n_events):
@@ -69,7 +90,7 @@ def verdict(model: PageState, now: float) -> dict[str, str]:
         return _verdict("error", "Stale", f"The responses are {age:.0f} s old", detail)
     return (
         _verdict("warning", "In doubt")
-        if estimate.doubts and level == "ok"
+        if estimate.doubts and level != "warning"
         else _verdict(level, word)
     )
 
@@ -80,7 +101,17 @@ def _names(names: list[str]) -> str:
 
 def alerts(model: PageState) -> list[dict[str, str]]:
     """The lines above the plots."""
+    found = steering.session_alerts(model) + _daemon_alerts(model)
+    found += [("warning", problem) for problem in model.problems.values()]
+    if model.live.edits.entries and model.live.edits.path is None:
+        found.append(("warning", "The edits are not saved: there is no recording on this machine."))
+    return [{"level": level, "text": text} for level, text in dict.fromkeys(found)]
+
+
+def _daemon_alerts(model: PageState) -> list[tuple[str, str]]:
     status, estimate, found = model.status, model.estimate, []
+    if model.session and model.saved:
+        estimate = model.saved[0].blocks[-1]
     if trouble := status.get("recording", {}).get("trouble"):
         found.append(("error", trouble))
     if estimate is not None and not estimate.converged:
@@ -90,6 +121,8 @@ def alerts(model: PageState) -> list[dict[str, str]]:
         dead = np.flatnonzero(np.isnan(estimate.data[..., 0]).all(axis=0))
         if empty := [estimate.channels[column] for column in dead]:
             found.append(("warning", f"No estimate on {_names(empty)}. Check the electrodes."))
+    if model.over:
+        return found
     if names := model.analysis.get("bad_channels"):
         found.append(("warning", f"Flat, clipped or invalid now: {_names(names)}."))
     if (silence := _silence(model)) and estimate is not None and np.any(estimate.n_events):
@@ -108,12 +141,16 @@ def alerts(model: PageState) -> list[dict[str, str]]:
             and status["uptime"] - notice["uptime"] < _ALERT_FOR
         ]
         found += recent[-2:]
-    return [{"level": level, "text": text} for level, text in dict.fromkeys(found)]
+    return found
 
 
 def _recording(model: PageState, now: float) -> dict[str, str] | None:
     recording = model.status.get("recording")
-    if recording is None or (_is_silent(model, now) and model.status["state"] != "stopped"):
+    if (
+        recording is None
+        or model.over
+        or (_is_silent(model, now) and model.status["state"] != "stopped")
+    ):
         return None
     if recording["trouble"]:
         return {"level": "error", "word": "Recording fault", "detail": recording["trouble"]}
@@ -218,10 +255,33 @@ def _engine(engine: dict[str, Any] | None) -> dict[str, Any] | None:
     }
 
 
+def _afterwards(model: PageState) -> str | None:
+    """What the page says once its server has gone."""
+    if model.mode == "review":
+        return "rtdeconv view has ended. Your edits are saved; start it again to go on."
+    if folder := (model.session or {}).get("folder"):
+        return f"The session has ended. To review and edit it: rtdeconv view {argument(folder)}"
+    return None
+
+
+def _undo(model: PageState) -> str | None:
+    """The subject whose edit is the next to be undone."""
+    edited = [subject for subject in model.subjects() if subject.edits.entries]
+    last = max(
+        edited, key=lambda s: (s.edits.entries[-1].time, s.name == model.last_edited), default=None
+    )
+    return last.name if last else None
+
+
 def report(model: PageState, now: float) -> dict[str, Any]:
     """All of the page but its plots."""
     status, analysis = model.status, model.analysis
     return {
+        "mode": model.mode,
+        "over": model.over,
+        "afterwards": _afterwards(model),
+        "undo": _undo(model),
+        "session": steering.describe_session(model, now),
         "verdict": verdict(model, now),
         "silent": _is_silent(model, now) or status.get("state") == "stopped",
         "recording": _recording(model, now),

@@ -1,15 +1,19 @@
-"""What the dashboard knows of the daemon. It has no socket, thread or clock of its own."""
+"""What the dashboard knows. It has no socket, thread or clock of its own."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rtdeconv import Estimate
+from rtdeconv.base.finding import Finding
+from rtdeconv.dashboard.subject import Subject
 
 _MAX_HISTORY = 400  # points of residual noise; older ones are thinned out
 _MAX_EVENTS = 100
+ENDED = ("finished", "stopped", "failed")  # a session's last states
 
 
 @dataclass
@@ -27,6 +31,12 @@ class PageState:
     events: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=_MAX_EVENTS))
     trouble: str = ""  # why the last message could not be read
     engine: dict[str, Any] | None = None  # its status; empty while it does not answer
+    session: dict[str, Any] | None = None  # its last status; empty before the first
+    session_at: float | None = None
+    live: Subject = field(default_factory=Subject)
+    saved: list[Subject] = field(default_factory=list)  # shown in place of the daemon's results
+    problems: dict[Hashable, str] = field(default_factory=dict)  # with files
+    last_edited: str | None = None  # the subject's name
     revision: int = 0  # counts the changes of the traces
     _run_id: Any = None
     _last_notice: float = -1.0  # its uptime
@@ -42,6 +52,42 @@ class PageState:
         """The name of the block that `estimate` belongs to."""
         info = self.estimate.info if self.estimate else self.analysis
         return str(info.get("block", ""))
+
+    @property
+    def mode(self) -> str:
+        return "session" if self.session is not None else "review" if self.saved else "live"
+
+    @property
+    def over(self) -> bool:
+        """Whether the results are final."""
+        return bool(self.saved) or (self.session or {}).get("state") in ENDED
+
+    def subjects(self) -> list[Subject]:
+        if self.saved:
+            return self.saved
+        earlier = (self.blocks.get(name) for name in self._earlier())
+        self.live.blocks = [block for block in (*earlier, self.estimate) if block is not None]
+        return [self.live]
+
+    def unfetched(self) -> list[str]:
+        """The daemon's earlier blocks that have not come yet, oldest first."""
+        return [] if self.saved else [n for n in self._earlier() if self.blocks.get(n) is None]
+
+    def _earlier(self) -> list[str]:
+        return [name for name in self.status.get("blocks", []) if name != self.block]
+
+    def take_session(self, session: dict[str, Any], now: float) -> None:
+        """Raises `InputError`, `KeyError` or `TypeError` if it is no session's status."""
+
+        def drawn(status: dict[str, Any]) -> list[Any]:
+            steps = [(step["label"], step["state"]) for step in status["steps"]]
+            return [status["subject"], status["state"], status["thresholds"], steps]
+
+        findings = [Finding.from_dict(each) for each in session["thresholds"]]
+        if drawn(session) != (self.session and drawn(self.session)):
+            self.revision += 1
+        self.live.name, self.live.findings = session["subject"], findings
+        self.session, self.session_at = session, now
 
     def take_estimate(self, estimate: Estimate, now: float) -> None:
         self._follow(estimate.info.get("session"))
@@ -78,7 +124,7 @@ class PageState:
 
     def take_block(self, name: str, estimate: Estimate, run_id: Any) -> None:
         if run_id == self._run_id and name in self.blocks:
-            self.blocks[name] = estimate
+            self.blocks[name] = replace(estimate, info=estimate.info | {"block": name})
             self.revision += 1
 
     def _follow(self, run_id: Any) -> None:

@@ -10,14 +10,16 @@ import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 from tornado import httpserver, netutil, web
 
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.dashboard import health, traces
-from rtdeconv.dashboard.feed import Feed
+from rtdeconv.dashboard.editing import EditRequest, apply_edit
+from rtdeconv.dashboard.selection import Shown
+from rtdeconv.dashboard.source import PageSource
 from rtdeconv.wire.messages import MAX_REQUEST_BYTES, dump_json, load_json
 
 # Any port, so that an SSH tunnel works. A rebound DNS name does not pass.
@@ -60,23 +62,24 @@ class _File(_Guarded, web.StaticFileHandler):
 
 
 class _Api(_Guarded):
-    def initialize(self, feed: Feed) -> None:
+    def initialize(self, feed: PageSource) -> None:
         self.feed = feed
 
-    async def answer(self, body: dict[str, Any]) -> dict[str, Any]:
+    async def answer(self, body: dict[str, Any]) -> dict[str, Any] | bytes:
         raise NotImplementedError
 
     async def post(self) -> None:
         try:
             reply = await self.answer(load_json(self.request.body))
-        except (RtdeconvError, TimeoutError, ValidationError) as error:
+        except (RtdeconvError, OSError, ValidationError) as error:
             reply = {"ok": False, "error": str(error)}
-        self.set_header("Content-Type", "application/json")
-        self.write(dump_json(reply))
+        kind = "octet-stream" if isinstance(reply, bytes) else "json"
+        self.set_header("Content-Type", f"application/{kind}")
+        self.write(reply if isinstance(reply, bytes) else dump_json(reply))
 
 
 class _StateRequest(BaseModel):
-    selection: traces.Shown = traces.Shown()
+    selection: Shown = Shown()
     keys: dict[str, str] = {}  # of the parts that the page has already
 
 
@@ -105,6 +108,25 @@ class _Command(_Api):
         return await self.feed.send(command.target, command.request)
 
 
+class _Editing(_Api):
+    async def answer(self, body: dict[str, Any]) -> dict[str, Any]:
+        self.feed.edited(apply_edit(self.feed.model.subjects(), EditRequest.model_validate(body)))
+        return {"ok": True}
+
+
+class _ReportRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    kind: Literal["pdf", "csv"]
+    subjects: list[str]
+
+
+class _Reporting(_Api):
+    async def answer(self, body: dict[str, Any]) -> bytes:
+        request = _ReportRequest.model_validate(body)
+        return await self.feed.report(request.subjects, request.kind)
+
+
 def _bokeh_folder() -> Path:
     """Found without importing bokeh, which takes a second and is not otherwise needed."""
     spec = importlib.util.find_spec("bokeh")
@@ -114,7 +136,7 @@ def _bokeh_folder() -> Path:
     return folder
 
 
-def _application(feed: Feed) -> web.Application:
+def _application(feed: PageSource) -> web.Application:
     static = str(Path(__file__).parent / "static")
     return web.Application(
         [
@@ -123,13 +145,17 @@ def _application(feed: Feed) -> web.Application:
             (r"/bokeh/(bokeh(?:-api)?\.min\.js)", _File, {"path": str(_bokeh_folder())}),
             (r"/api/state", _State, {"feed": feed}),
             (r"/api/command", _Command, {"feed": feed}),
+            (r"/api/edit", _Editing, {"feed": feed}),
+            (r"/api/report", _Reporting, {"feed": feed}),
         ],
         instance=uuid.uuid4().hex,
         log_function=lambda handler: None,
     )
 
 
-async def serve(feed: Feed, port: int, stop: threading.Event, ready: Callable[[str], None]) -> None:
+async def serve(
+    feed: PageSource, port: int, stop: threading.Event, ready: Callable[[str], None]
+) -> None:
     """Serve the page until `stop` is set. `ready` is called with its URL."""
     logging.getLogger("tornado.general").setLevel(logging.ERROR)  # it would echo bad requests
     server = httpserver.HTTPServer(_application(feed), max_body_size=MAX_REQUEST_BYTES)
@@ -144,8 +170,7 @@ async def serve(feed: Feed, port: int, stop: threading.Event, ready: Callable[[s
     server.add_sockets(sockets)
     try:
         async with asyncio.TaskGroup() as group:
-            jobs = (feed.keep_reading, feed.keep_fetching_blocks, feed.keep_asking_engine)
-            tasks = [group.create_task(job()) for job in jobs]
+            tasks = [group.create_task(job()) for job in feed.jobs()]
             ready(f"http://127.0.0.1:{sockets[0].getsockname()[1]}/")
             while not stop.is_set():
                 await asyncio.sleep(0.1)

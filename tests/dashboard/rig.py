@@ -1,9 +1,33 @@
-"""Statuses as the daemon sends them, and the dashboard as a real process."""
+"""Statuses as the daemon sends them, the dashboard as a real process, and what it draws."""
 
+import base64
 import re
 from contextlib import contextmanager
 
-from tests.support import Command
+import numpy as np
+
+from tests.support import Command, wait_for
+
+# A column of the data that the response plots hold, such as "ys" of their "MultiLine" glyphs.
+DRAWN = """([type, column]) => Bokeh.documents.map(d => d.roots()[0])
+    .filter(plot => plot.below[0].axis_label == "Latency (ms)")
+    .flatMap(plot => plot.renderers.find(r => r.glyph.type == type).data_source.data[column])
+    .map(value => typeof value == "object" ? Array.from(value) : value)"""
+
+
+def floats(text):
+    return np.frombuffer(base64.b64decode(text), "<f4")
+
+
+def curves(page):
+    return [ys for ys in page.evaluate(DRAWN, ["MultiLine", "ys"]) if len(ys) > 2]
+
+
+def fill_in(page, button, **fields):
+    page.click(button)
+    for name, value in fields.items():
+        page.fill(f"dialog [name={name}]", value)
+    page.click("dialog [type=submit]")
 
 
 def status(**changes):
@@ -39,9 +63,13 @@ def status(**changes):
     }
 
 
+def url_of(command):
+    command.wait_for_output("http://", 90)
+    return wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", command.output))[0]
+
+
 @contextmanager
-def dashboard(*flags, port=0):
-    with Command("dashboard", "--no-browser", "--port", port, *flags) as command:
-        command.wait_for_output("/\n")
-        command.url = re.search(r"Dashboard: (\S+)", command.output)[1]
+def dashboard(*flags, port=0, name="dashboard"):
+    with Command(name, "--no-browser", "--port", port, *flags) as command:
+        command.url = url_of(command)
         yield command

@@ -1,61 +1,20 @@
 """The page in headless Chromium."""
 
-import shutil
 import uuid
 from contextlib import ExitStack
 from dataclasses import replace
 from urllib.parse import urlsplit
 
 import numpy as np
-import pytest
 from matplotlib.image import imread
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rtdeconv import Client, InputError
 from rtdeconv.core.estimate import Peak
 from rtdeconv.wire.publisher import Publisher
-from tests.dashboard.rig import dashboard, status
+from tests.dashboard.rig import DRAWN, curves, dashboard, fill_in, status
 from tests.support import Command, free_address, wait_for
 from tests.wire.rig import ANY_PORT, full_estimate, repeating, serving
-
-FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-
-# A column of the data that the response plots hold, such as "ys" of their "MultiLine" glyphs.
-DRAWN = """([type, column]) => Bokeh.documents.map(d => d.roots()[0])
-    .filter(plot => plot.below[0].axis_label == "Latency (ms)")
-    .flatMap(plot => plot.renderers.find(r => r.glyph.type == type).data_source.data[column])
-    .map(value => typeof value == "string" ? value : Array.from(value))"""
-
-
-@pytest.fixture
-def page():
-    """A page on which a script error or a request to another machine fails the test."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("chromium is not on PATH")
-    expect.set_options(timeout=40_000)
-    faults, hosts = [], set()
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        page = browser.new_page(viewport={"width": 1366, "height": 700})
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda m: "Security Policy" in m.text and faults.append(m.text))
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        yield page
-        browser.close()
-    assert not faults
-    assert hosts - {None} == {"127.0.0.1"}
-
-
-def curves(page):
-    return [ys for ys in page.evaluate(DRAWN, ["MultiLine", "ys"]) if len(ys) > 2]
-
-
-def fill_in(page, button, **fields):
-    page.click(button)
-    for name, value in fields.items():
-        page.fill(f"dialog [name={name}]", value)
-    page.click("dialog [type=submit]")
 
 
 def test_a_run_with_the_real_daemon_through_a_restart(page, tmp_path):
@@ -118,7 +77,9 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
     estimate.detected[0, 7], estimate.decision[0, 7] = False, "absent"
     estimate.joint_decision[0] = "open"
     channels = [odd, *estimate.channels[1:]]
-    estimate = replace(estimate, labels=[odd], channels=channels, info={"block": odd})
+    estimate = replace(
+        estimate, labels=[odd], channels=channels, conditions=None, info={"block": odd}
+    )
     waves = [("I?", 0.0017, np.nan), ("III", 0.0038, 0.2), ("V", 0.0057, 0.55)]
     peaks = [Peak(name, odd, 0, time, 1e-4, 0.3, 0.03, fall, 0.04) for name, time, fall in waves]
     estimate = replace(estimate, peaks=peaks)

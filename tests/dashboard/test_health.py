@@ -32,6 +32,12 @@ def told(estimate=GOOD, age=0.0, silence=0.0, **changes):
         ({"state": "failed"}, "error", "Failed", True),
         ({"state": "stopped", "silence": 99}, "warning", "Stopped", False),
         ({"analysis": {"silence": "The trigger is flat."}}, "warning", "No events", False),
+        (
+            {"analysis": {"silence": "As told.", "silence_reason": "sound-stopped"}},
+            "idle",
+            "Silent",
+            False,
+        ),
         ({"updates": {"trouble": "Not yet."}}, "warning", "No estimate", True),
         ({"estimate": replace(GOOD, n_events=np.zeros(2))}, "ok", "Live", True),
         ({"estimate": replace(GOOD, doubts=["Its stamps drift."])}, "warning", "In doubt", False),

@@ -1,4 +1,3 @@
-import base64
 from dataclasses import replace
 
 import numpy as np
@@ -7,19 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtdeconv.dashboard.model import PageState
-from rtdeconv.dashboard.traces import MAX_TRACES, Shown, Thinner, responses, strips
-from tests.dashboard.rig import status
+from rtdeconv.dashboard.selection import MAX_TRACES, Shown
+from rtdeconv.dashboard.traces import Thinner, responses, strips
+from tests.dashboard.rig import floats, status
 from tests.wire.rig import full_estimate
-
-
-def floats(text):
-    return np.frombuffer(base64.b64decode(text), "<f4")
 
 
 def model_with(estimate, **changes):
     model = PageState()
     model.take_status(status(**changes), 0.0)
-    model.take_estimate(replace(estimate, info={"block": "1", "session": "a"}), 0.0)
+    model.take_estimate(
+        replace(estimate, conditions=None, info={"block": "1", "session": "a"}), 0.0
+    )
     return model
 
 
@@ -77,7 +75,7 @@ def test_earlier_blocks_are_fetched_only_when_there_is_room_to_show_them():
     one = Shown(hidden={"labels": ["left µ1"], "channels": [f"E{n}" for n in range(1, 40)]})
     responses(model, one)
     assert model.blocks == {"old": None}
-    model.take_block("old", full_estimate((2, 40, 10)), "a")
+    model.take_block("old", replace(full_estimate((2, 40, 10)), conditions=None), "a")
     assert [trace["block"] for trace in responses(model, one)["traces"]] == ["1", "old"]
 
 

@@ -1,58 +1,11 @@
 // The buttons that send commands to the daemon and the stimulus engine.
 
-import { $, $$, element, post, setText } from "./util.js";
+import { ask, request, toast } from "./dialog.js";
+import { $, $$, setText } from "./util.js";
 
-let toastTimer;
-
-function toast(text, level = "") {
-  setText($("#toast"), text, level);
-  $("#toast").hidden = false;
-  clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => ($("#toast").hidden = true), 8000);
-}
-
-async function send(target, request) {
-  const reply = await post("api/command", { target, request }, 45).catch(() => ({
-    error: "The dashboard's server did not answer, so the command may not have been carried out.",
-  }));
-  if (!reply.ok) throw new Error(reply.error);
-  return reply;
-}
-
-const sendNow = (target, command) => send(target, { command }).catch((e) => toast(e.message, "error"));
-
-/** Open the dialog. `act` gets the fields that were changed, and a refusal keeps it open. */
-function ask(title, text, verb, fields, act) {
-  const dialog = $("dialog");
-  const [cancel, submit] = $$(".actions button");
-  setText($("h2", dialog), title);
-  setText($("p", dialog), text);
-  setText($(".refusal"), "");
-  setText(submit, verb);
-  const read = (input) => (input.type === "checkbox" ? input.checked : input.value.trim());
-  const inputs = fields.map(({ name, value, hint = "", options }) => {
-    if (typeof value === "boolean") return element("input", { name, type: "checkbox", checked: value });
-    if (!options) return element("input", { name, type: "text", value: value ?? "", placeholder: hint });
-    return element("select", { name }, ...options.map((option) => new Option(option)));
-  });
-  const before = inputs.map(read);
-  $(".fields").replaceChildren(...fields.map(({ label }, n) => element("label", {}, label, inputs[n])));
-  cancel.onclick = () => dialog.close();
-  $("form", dialog).onsubmit = async (event) => {
-    event.preventDefault();
-    const changed = inputs.filter((input, n) => read(input) !== before[n]);
-    submit.disabled = true;
-    try {
-      await act(Object.fromEntries(changed.map((input) => [input.name, read(input)])));
-      dialog.close();
-    } catch (error) {
-      if (dialog.open) setText($(".refusal"), error.message);
-      else toast(error.message, "error");
-    }
-    submit.disabled = false;
-  };
-  dialog.showModal();
-}
+export const send = (target, command) => request("api/command", { target, request: command });
+export const sendNow = (target, command, rest) =>
+  send(target, { command, ...rest }).catch((error) => toast(error.message, "error"));
 
 /** A number where the text is one, null for nothing; other text is for the daemon to judge. */
 function typed(value) {

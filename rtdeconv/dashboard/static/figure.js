@@ -12,6 +12,14 @@ const COLOURS = [
 ];
 export const colour = (index) => COLOURS[index % COLOURS.length];
 
+export const OK = "#13794a";
+export const EDITED = "#b45f00";
+const OTHERS = [...[2, 3, 4, 9, 7, 5, 8, 6].map(colour), "#f07f1a", "#8b8fe0", "#3cc9a7", "#9aa3b0"];
+const EARS = { right: "#c8202a", left: "#1660c4" };
+export const earColour = (ear) => EARS[ear] ?? "#2f3a4a";
+/** For traces that lie over each other in a waterfall, where red and blue mean the ears. */
+export const otherColour = (index) => OTHERS[index % OTHERS.length];
+
 export const field = (name) => ({ field: name });
 
 /** A data source with these columns. `fill` replaces its rows. */

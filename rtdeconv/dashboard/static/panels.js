@@ -19,7 +19,8 @@ export function showState(state) {
   Object.assign($("#recording"), { hidden: !recording, title: recording?.detail ?? "" });
   if (recording) setText($("#recording"), recording.word, `pill ${recording.level}`);
   setText($("#block"), state.daemon.block ?? "–");
-  setText($("#clock"), clock(state.daemon.block_time));
+  setText($("#clock"), clock(state.session?.elapsed ?? state.daemon.block_time));
+  Object.assign(document.body.dataset, { mode: state.mode, over: state.over });
   render($("#alerts"), state.alerts, (alerts) =>
     alerts.map(({ level, text }) => element("p", { className: level }, text)));
   render($("#health dl"), state.health, (rows) =>
@@ -36,28 +37,21 @@ export function showState(state) {
 export function detection(trace) {
   if (!trace) return ["Waiting", "", ""];
   if (trace.empty) return ["No estimate", "no data", "warning"];
-  if (trace.detected === null) return ["Statistics off", "–", ""];
-  if (trace.detected) return ["Present", "present", "ok"];
-  return trace.decision === "absent" ? ["Absent", "absent", "absent"] : ["Open", "open", ""];
-}
-
-/** The time that an open decision still needs, and the decision over all channels. */
-function outlook(trace) {
-  if (!trace || trace.empty) return "";
-  const [own, joint] = trace.current ? [trace.needed, trace.joint_needed] : [];
-  const all = trace.joint && `All channels together: ${[trace.joint, joint].filter(Boolean).join(", ")}.`;
-  return [own && `Needs ${own}.`, all].filter(Boolean).join(" ");
+  if (trace.decision === null) return [trace.derived ? "Not judged" : "Statistics off", "–", ""];
+  const [long, level] = { present: ["Present", "ok"], absent: ["Absent", "absent"] }[trace.decision] ?? ["Open", ""];
+  const star = trace.overruled ? "*" : "";
+  return [long + star, trace.decision + star, level];
 }
 
 export function showFocus(trace) {
-  const parts = trace ? [!trace.current && word(trace, "block"), trace.label, trace.channel] : [];
+  const parts = trace ? [trace.among_subjects && trace.subject, trace.among_blocks && !trace.current && word(trace, "block"), trace.label, trace.channel] : [];
   setText($("#focus-name"), parts.filter(Boolean).join(" · ") || "No response yet");
   const [decision, , level] = detection(trace);
   setText($("#detection"), decision, `pill ${level}`);
-  setText($("#outlook"), outlook(trace));
+  setText($("#outlook"), trace?.outlook ?? "");
   const p = trace && !trace.empty ? trace.p_value : null;
   const readouts = [
-    ["Events", count(trace?.n_used), ""],
+    ["Sweeps", count(trace?.n_used), ""],
     ["Noise", microvolts(trace?.residual_noise), "µV"],
     ["SNR", fixed(trace?.snr, 1), "dB"],
     ["p", p !== null && p < 0.001 ? "<0.001" : fixed(p, 3), ""],
@@ -71,19 +65,28 @@ export function showFocus(trace) {
 /** The cells of the table of waves and of the intervals between them. */
 function waveTable([peaks, intervals]) {
   if (!peaks.length) return [];
-  const pair = (value, error, digits) => (value == null ? "–" : `${fixed(value, digits)} ± ${fixed(error, digits)}`);
+  const pair = (value, error, digits) =>
+    fixed(value, digits) + (value == null || error == null ? "" : ` ± ${fixed(error, digits)}`);
   const ms = (value, error) => pair(value * 1000, error === null ? null : error * 1000, value < 0.015 ? 2 : 1);
-  const row = (name, ...cells) => {
-    const style = name.endsWith("?") ? { className: "unsure", title: "Unsure: it may be another wave, or noise" } : {};
-    return [element("b", style, name), ...cells.map((cell) => element("span", style, cell))];
+  const row = ({ name, edited }, ...cells) => {
+    const unsure = name.endsWith("?") ? { className: "unsure", title: "Unsure: it may be another wave, or noise" } : {};
+    const style = edited ? { className: "edited", title: "Edited" } : unsure;
+    return [element("b", style, name + (edited ? "*" : "")), ...cells.map((cell) => element("span", style, cell))];
   };
   return [
     ...["", "ms", "µV", "µV to trough"].map((heading) => element("small", {}, heading)),
     ...peaks.flatMap((peak) =>
-      row(peak.name, ms(peak.latency, peak.latency_stderr), pair(peak.amplitude, peak.amplitude_stderr, 2),
+      row(peak, ms(peak.latency, peak.latency_stderr), pair(peak.amplitude, peak.amplitude_stderr, 2),
         pair(peak.peak_to_trough, peak.peak_to_trough_stderr, 2))),
-    ...intervals.flatMap((each) => row(each.name, ms(each.interval, each.interval_stderr), "", "")),
+    ...intervals.flatMap((each) => row(each, ms(each.interval, each.interval_stderr), "", "")),
   ];
+}
+
+/** Scroll the table, and nothing around it, until `row` can be seen. */
+function reveal(row) {
+  const list = row.closest(".scroll");
+  const lowest = row.offsetTop + row.offsetHeight - list.clientHeight;
+  list.scrollTop = Math.max(lowest, Math.min(list.scrollTop, row.offsetTop - $("thead", list).offsetHeight));
 }
 
 export function showTraces(traces, focus, onFocus) {
@@ -92,12 +95,20 @@ export function showTraces(traces, focus, onFocus) {
     rows.map(({ id, name, colour }) => {
       const first = element("td", { className: "name", title: name }, swatch(colour), name);
       const row = element("tr", { tabIndex: 0, onclick: () => onFocus(id) }, first);
-      row.onkeydown = (event) => event.key === "Enter" && onFocus(id);
+      row.onkeydown = (event) => {
+        const next = { Enter: row, ArrowUp: row.previousSibling, ArrowDown: row.nextSibling }[event.key];
+        if (!next) return;
+        event.preventDefault();
+        next.focus();
+        next.click();
+      };
       for (let n = 0; n < 4; n++) row.insertCell();
       return row;
     }));
   traces.forEach((trace, n) => {
-    const { cells } = Object.assign(body.rows[n], { ariaSelected: String(trace.id === focus) });
+    const [row, chosen] = [body.rows[n], trace.id === focus];
+    if (chosen && row.ariaSelected === "false") reveal(row);
+    const { cells } = Object.assign(row, { ariaSelected: String(chosen), tabIndex: chosen ? 0 : -1 });
     setText(cells[1], count(trace.n_used));
     cells[1].title = `${count(trace.n_rejected)} rejected`;
     setText(cells[2], microvolts(trace.residual_noise));
@@ -108,19 +119,35 @@ export function showTraces(traces, focus, onFocus) {
 
 export const legend = (traces) => [...new Map(traces.map((t) => [t.meaning, t.colour]))];
 
-export function showLegend({ traces, omitted }) {
-  render($("#legend"), [omitted, legend(traces)], ([more, entries]) => [
-    ...(more ? [element("b", {}, `Only the first ${traces.length} traces are shown.`)] : []),
+export function showLegend({ traces, omitted, notes }) {
+  const edited = traces.some((trace) => trace.changes.length);
+  render($("#legend"), [edited, legend(traces)], ([star, entries]) => [
     ...entries.map(([name, colour]) => element("span", {}, swatch(colour), name)),
+    ...(traces.some((trace) => trace.grand) ? [element("span", {}, "bold: grand average")] : []),
+    ...(star ? [element("span", { className: "edited" }, "* edited; ○ automatic")] : []),
   ]);
+  const lines = omitted ? [`Only the first ${traces.length} traces are shown.`, ...notes] : notes;
+  render($("#notes"), lines, () => lines.map((text) => element("span", {}, text)));
 }
 
-/** The three menus that choose classes, channels and blocks. `hidden` lists what is left out. */
+/** What is known of the saved visit that the chosen trace belongs to. */
+export function showAbout(rows) {
+  render($("#about dl"), rows, () => rows.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
+}
+
+/** The menus that choose subjects, classes, channels and blocks. `hidden` lists what is left out. */
 export function showChoices(choices, hidden, onChange) {
-  const titles = { labels: "Classes", channels: "Channels", blocks: "Blocks" };
+  const visible = choices.subjects.filter((name) => !hidden.subjects.includes(name));
+  $("#browse").hidden = choices.subjects.length < 2;
+  for (const button of $$("#browse button")) {
+    const next = choices.subjects.at((choices.subjects.indexOf(visible[0]) + (visible.length === 1 ? Number(button.value) : 0)) % choices.subjects.length);
+    button.onclick = () => onChange("subjects", choices.subjects.filter((name) => name !== next));
+  }
+  const titles = { subjects: "Subjects", labels: "Classes", channels: "Channels", blocks: "Blocks" };
   for (const menu of $$("details[data-kind]")) {
     const { kind } = menu.dataset;
     const names = choices[kind];
+    menu.hidden = kind === "subjects" && names.length < 2;
     const off = names.filter((name) => hidden[kind].includes(name));
     const part = off.length ? ` ${names.length - off.length}/${names.length}` : "";
     setText($("summary", menu), titles[kind] + part, off.length ? "partial" : "");

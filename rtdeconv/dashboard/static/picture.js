@@ -7,14 +7,15 @@ import { $, $$, count, element } from "./util.js";
 export async function savePicture(columns, traces, focus) {
   const views = await Promise.all(columns.map((column) => column.shown));
   const images = views.map((view) => view.export("png", true).canvas);
-  const { width, height } = $("#columns").getBoundingClientRect();
-  const warnings = $$("#alerts .error").map((node) => node.textContent);
+  const { scrollWidth: width, scrollHeight: height } = $("#columns");
+  const warnings = $$("#alerts :is(.error, .warning), #notes span").map((node) => node.textContent);
   if (!$("#veil").hidden) warnings.unshift(`${$("#veil strong").textContent}. ${$("#veil p").textContent}`);
   const shown = $$("#layers input:checked").map((input) => input.parentNode.textContent.toLowerCase());
   const now = new Date().toLocaleString("sv-SE"); // reads 2025-01-31 14:05:00
-  const summary = focus ? `${focus.name}: ${count(focus.n_used)} events, ${detection(focus)[0].toLowerCase()}. ` : "";
+  const summary = focus ? `${focus.name}: ${count(focus.n_used)} sweeps, ${detection(focus)[0].toLowerCase()}. ` : "";
+  const facts = $$("header dl div").filter((node) => node.offsetWidth).map((node) => node.innerText.replace(/\s+/g, " "));
   const lines = [
-    [`Block ${$("#block").textContent} · ${$("#clock").textContent} · ${now}`, INK, "bold 15px"],
+    [[...facts, now].join(" · "), INK, "bold 15px"],
     [summary + (shown.length ? `Shown: ${shown.join(", ").replace("average", "average (grey)")}.` : ""), SOFT, "12px"],
     ...warnings.map((text) => [text, "#bd2020", "bold 12px"]),
   ];
@@ -32,7 +33,12 @@ export async function savePicture(columns, traces, focus) {
     Object.assign(pen, { fillStyle, font: `${font} ${FONT}` }).fillText(text, x, y, most);
   lines.forEach((line, n) => write(line, margin, 24 + 20 * n, width));
   const each = width / images.length;
-  images.forEach((image, n) => pen.drawImage(image, margin + n * each, top, each, height));
+  columns.forEach(({ heading }, n) => {
+    const [x, below] = [margin + n * each, heading.offsetHeight];
+    pen.drawImage(images[n], x, top + below, each, height - below);
+    [...heading.children].forEach((line, row) =>
+      write([line.textContent, heading.style.color, row ? "11px" : "bold 12px"], x + 8, top + 13 + 15 * row, each - 12));
+  });
   entries.forEach(([name, colour], n) => {
     const [x, y] = [margin + (n % 4) * (width / 4), top + height + 14 + 18 * Math.floor(n / 4)];
     write([`— ${name}`, colour, "bold 12px"], x, y, width / 4 - 8);

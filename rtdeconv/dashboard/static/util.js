@@ -9,6 +9,13 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
+export function svg(tag, attributes = {}, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
 export function setText(node, text, className) {
   if (node.textContent !== text) node.textContent = text;
   if (className !== undefined) node.className = className;
@@ -30,14 +37,13 @@ export function swatch(colour) {
   return node;
 }
 
-export async function post(path, body, seconds) {
-  const reply = await fetch(path, {
+export function post(path, body, seconds) {
+  return fetch(path, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(seconds * 1000),
   });
-  return reply.json();
 }
 
 /** Arrays travel as base64 float32, which keeps NaN. */
@@ -69,6 +75,9 @@ export function roundDown(value) {
 }
 
 export const fixed = (value, digits) => value?.toFixed(digits).replace("-", "−") ?? "–";
+export const signed = (value) => String(Number(value.toFixed(2))).replace("-", "−");
+export const unitText = (unit) => (unit ?? "dB").replace(/^dB(?=.)/, "dB ");
+export const distinct = (items, key) => [...new Set(items.map(key))];
 export const count = (value) => value?.toLocaleString("en-US") ?? "–";
 export const microvolts = (value) => fixed(value, value < 0.1 ? 3 : value < 10 ? 2 : 0);
 export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
@@ -76,4 +85,11 @@ export const shorten = (text, most) => (text.length > most ? `${text.slice(0, mo
 export function clock(seconds) {
   if (seconds == null) return "–";
   return `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+}
+
+/** A number that someone typed, perhaps with a decimal comma or a true minus sign. */
+export function typedNumber(text, what) {
+  const value = Number(text.replace(",", ".").replace("−", "-"));
+  if (!text || !Number.isFinite(value)) throw new Error(`${what} must be a number.`);
+  return value;
 }

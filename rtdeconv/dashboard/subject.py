@@ -1,0 +1,81 @@
+"""One subject's results as the page shows them, whether they are live or saved."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from rtdeconv import Estimate
+from rtdeconv.base.finding import Finding
+from rtdeconv.files.edits import Edits
+from rtdeconv.files.review import Review, review
+from rtdeconv.files.visit import Visit
+
+
+@dataclass(eq=False)
+class Subject:
+    """Its `name` is unique on the page, and `blocks` go from the oldest to the newest."""
+
+    name: str = ""
+    blocks: list[Estimate] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    edits: Edits = field(default_factory=Edits)
+    about: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    virtual: bool = False
+    _reviewed: tuple[Any, Review] | None = None
+
+    @classmethod
+    def of(cls, visit: Visit, name: str) -> Self:
+        warnings = [*visit.notices, *(doubt for block in visit.blocks for doubt in block.doubts)]
+        if not all(block.converged for block in visit.blocks):
+            warnings.insert(0, "The solver did not converge, so these responses may be wrong.")
+        if (state := visit.record.get("state", "finished")) != "finished":
+            warnings.insert(0, f"The session did not finish. Its last state was {state}.")
+        facts = _about(visit), list(dict.fromkeys(warnings)), visit.virtual
+        return cls(name, visit.blocks, visit.thresholds, visit.edits, *facts)
+
+    def review(self) -> Review:
+        """Waves, decisions and thresholds in force; worked out again only after a change."""
+        basis = [*self.blocks], [*self.findings], self.edits.entries, self.edits.problem
+        if self._reviewed is None or self._reviewed[0] != basis:
+            try:
+                found = review(self.blocks, self.findings, self.edits)
+            except Exception as error:  # a damaged result must not take the page with it
+                found = Review([], {}, {}, [], [f"These results cannot be shown: {error!r:.200}"])
+            self._reviewed = basis, found
+        return self._reviewed[1]
+
+
+def block_name(estimate: Estimate) -> str:
+    return str(estimate.info.get("block", ""))
+
+
+def _started(visit: Visit) -> str:
+    return (visit.record.get("started") or "")[:16].replace("T", " ")
+
+
+def _about(visit: Visit) -> list[tuple[str, str]]:
+    record = visit.record
+    rows = {
+        "Subject": visit.subject + (" (simulated)" if visit.virtual else ""),
+        "Started": _started(visit),
+        "Protocol": record.get("protocol"),
+        "Calibration": record and (record.get("calibration") or "none"),
+        "Data": str(visit.path),
+        "Edits": visit.edits.path and Path(visit.edits.path).name,
+    }
+    return [(name, value) for name, value in rows.items() if value]
+
+
+def subjects_of(visits: list[Visit]) -> list[Subject]:
+    """One for each visit. Those of one name are told apart by their dates, or else by numbers."""
+    names: list[str] = []
+    for visit in visits:
+        name = visit.subject
+        if sum(other.subject == name for other in visits) > 1:
+            name = f"{name} {_started(visit) or visit.path.suffix}".strip()
+        stem, number = name, 1
+        while name in names:
+            name = f"{stem} ({(number := number + 1)})"
+        names.append(name)
+    return list(map(Subject.of, visits, names))
