@@ -22,6 +22,7 @@ COMMANDS = {
     "ctl": "Send a command to the daemon or the stimulus engine.",
     "devices": "List sound outputs and LSL streams.",
     "analyze": "Deconvolve a recorded file.",
+    "report": "Write a PDF or a table of saved visits.",
     "replay": "Send a recorded file over LSL.",
     "simulate": "Be a virtual subject on LSL.",
     "design": "Evaluate, compare and optimise sequences.",

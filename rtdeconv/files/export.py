@@ -65,9 +65,8 @@ def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> No
     path = Path(path)
     if ending_of(path).endswith(".fif"):
         import_mne()
+    check_writable(path)
     try:
-        if not path.parent.is_dir():
-            raise InputError(f"There is no folder {path.parent} to save in. Make it first.")
         sources = [Path(other) for other in inputs if Path(other).exists()]
         for file in filter(Path.exists, _files(path)):
             if any(map(file.samefile, sources)):
@@ -77,6 +76,15 @@ def check_export_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> No
                     f"{file} exists and is not a result of rtdeconv, so it is not overwritten. "
                     "Choose another name."
                 )
+    except OSError as error:
+        raise InputError(f"Cannot save to {path}: {error.strerror}.") from None
+
+
+def check_writable(path: Path) -> None:
+    """Raise `InputError` if no file can be made in the folder of `path`."""
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder {path.parent} to save in. Make it first.")
         probe = path.with_name(f".rtdeconv-{secrets.token_hex(6)}")
         probe.touch(exist_ok=False)
         probe.unlink()

@@ -81,6 +81,8 @@ class MneRecording(GridRecording):
         ]
         self.declare(raw.ch_names, units, types)
         self.acquisition = _acquisition(raw.info)
+        if date := raw.info["meas_date"]:  # most formats hold local time, which MNE calls UTC
+            self.recorded = f"{date:%Y-%m-%dT%H:%M:%S}"
 
     def _channel_types(self) -> list[str]:
         """Most formats call every channel EEG, so BIDS's table of channels knows better."""

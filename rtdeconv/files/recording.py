@@ -44,6 +44,8 @@ class Recording(ABC):
         `items` gives NaN for samples that the file calls bad, and a notice says so.
     acquisition : dict
         What the file says of its EEG, as `Estimate.to_mne` takes it from ``info["acquisition"]``.
+    recorded : str
+        When it began, in ISO 8601; empty if the file does not say.
     contents : str
         What the file holds, for messages.
     trigger_channel : str or None
@@ -61,6 +63,7 @@ class Recording(ABC):
         self.left_out: Counter[LeftOut] = Counter()
         self.blanks = False
         self.acquisition: dict[str, Any] = {}
+        self.recorded = ""
         self.contents = ""
         self.trigger_channel: str | None = None
         self.open_ids: list[int] = []

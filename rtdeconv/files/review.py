@@ -63,6 +63,15 @@ class ReviewedTrace:
         return [wave.value for wave in self.waves if wave.value]
 
     @property
+    def data(self) -> np.ndarray:
+        return self.member.estimate.data[self.member.row, self.column]
+
+    @property
+    def sweeps(self) -> int:
+        used = self.field("n_used")
+        return self.member.n_events if used is None else int(used)
+
+    @property
     def interpeak(self) -> list[Interpeak]:
         return interpeak(self.peaks)
 
@@ -84,6 +93,10 @@ class Review:
     decisions: dict[tuple[str, str], Ruling[str]]  # by block and label, over all channels
     thresholds: list[Ruling[Finding]]
     warnings: list[str]  # of edits that fit nothing here, or that contradict a threshold
+
+    def traces_of(self, member: Member) -> list[ReviewedTrace]:
+        """One for each of its channels."""
+        return [self.traces[member.block, member.label, c] for c in channel_names(member.estimate)]
 
 
 def review(

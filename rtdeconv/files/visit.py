@@ -27,6 +27,17 @@ class Visit:
         """Whether the subject is known to have been simulated."""
         return bool(self.record.get("virtual")) or any(b.info.get("virtual") for b in self.blocks)
 
+    @property
+    def recorded(self) -> str:
+        """When it began, in ISO 8601; or "" if that is not stored."""
+        stored = (block.info.get("recorded") for block in self.blocks)
+        return str(self.record.get("started") or next(filter(None, stored), ""))
+
+    @property
+    def source(self) -> str:
+        """The name of its folder or file."""
+        return self.path.name or self.path.resolve().name
+
     def review(self) -> Review:
         """Its waves, decisions and thresholds, with the edits as they are now."""
         return review(self.blocks, self.thresholds, self.edits)

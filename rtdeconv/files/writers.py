@@ -1,9 +1,8 @@
 """The layouts of result files. Estimates come in µV."""
 
-import csv
 import json
-import re
 from dataclasses import asdict, fields
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +20,14 @@ from rtdeconv.core.estimate import (
     contents,
 )
 from rtdeconv.files.mne_reader import import_mne
+from rtdeconv.files.spreadsheet import as_text, write_rows
 
 FORMAT_VERSION = 1
 CSV_COLUMNS = ("label", "n_events", "time (s)")
 WAVE_COLUMNS = ("subject", "label", "channel", "wave", "latency (ms)")  # a table of waves begins so
 # What an estimate's `info` adds to a file. Blocks that were saved together share `saved`.
 ORIGIN: dict[str, Any] = {"block": "", "block_number": 0, "saved": "", "settings": {}}
+ORIGIN |= {"recorded": ""}
 
 
 def origin(estimate: Estimate) -> dict[str, Any]:
@@ -81,31 +82,20 @@ def write_fif(estimate: Estimate, path: Path) -> None:
     import_mne().write_evokeds(path, evokeds, verbose="error")
 
 
-def _as_text(text: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
-    risky = re.match(r"\s*[-+=@]|[\t\r\n']", text) and not re.fullmatch(r"-\d+(\.\d+)?", text)
-    return f"'{text}" if risky else text
-
-
 def write_csv(estimate: Estimate, path: Path) -> None:
     """A row for each class and time, and a column for each channel and its standard error."""
-    names = [_as_text(name) for name in channel_names(estimate)]
-    labels = [_as_text(label) for label in estimate.labels]
+    names = [as_text(name) for name in channel_names(estimate)]
+    labels = [as_text(label) for label in estimate.labels]
     header, values = [*CSV_COLUMNS, *(f"{name} (uV)" for name in names)], estimate.data
     if estimate.stderr is not None:
         header += [f"{name} stderr (uV)" for name in names]
         values = np.concatenate([values, estimate.stderr], axis=1)
-    # Excel needs a byte-order mark to read UTF-8; other programs are better off without one.
-    encoding = "utf-8" if "".join(names + labels).isascii() else "utf-8-sig"
-    with path.open("w", encoding=encoding, errors="replace", newline="") as file:
-        # Some spreadsheets split at semicolons, so text that holds one must be in quotes.
-        plain = not re.search(r"[;\t]", "".join(names + labels))
-        writer = csv.writer(file, quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC)
-        writer.writerow(header)
-        for label, count, traces in zip(labels, estimate.n_events, values, strict=True):
-            for time, row in zip(estimate.times.tolist(), traces.T, strict=True):
-                cells = [value if value == value else "" for value in row.tolist()]
-                writer.writerow([label, int(count), time, *cells])
+    rows = (
+        [label, int(count), time, *(value if value == value else "" for value in row.tolist())]
+        for label, count, traces in zip(labels, estimate.n_events, values, strict=True)
+        for time, row in zip(estimate.times.tolist(), traces.T, strict=True)
+    )
+    write_rows(path, chain([header], rows), "".join(names + labels))
 
 
 def write_summary(estimate: Estimate, path: Path) -> None:

@@ -21,7 +21,7 @@ from rtdeconv.files.xdf_format import (
     read_count,
     unpack_samples,
 )
-from rtdeconv.files.xdf_items import stored_settings, stored_stream
+from rtdeconv.files.xdf_items import stored_date, stored_settings, stored_stream
 
 _MAX_NOTICES = 10
 
@@ -54,6 +54,7 @@ class Index:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.settings: dict[str, Any] | None = None  # if we recorded it
+        self.recorded = ""
         self.entries: dict[int, Entry] = {}
         self.notices: list[Notice] = []
         self.end = len(MAGIC)  # of the last whole chunk
@@ -74,7 +75,8 @@ class Index:
         elif chunk.tag == Tag.CLOCK_OFFSET and entry and len(chunk.content) == 16:
             entry.offsets.extend((chunk.start, *struct.unpack("<dd", chunk.content)))
         elif chunk.tag == Tag.FILE_HEADER and chunk.start == len(MAGIC):
-            self.settings = stored_settings(chunk.content.decode(errors="replace"), str(self.path))
+            xml = chunk.content.decode(errors="replace")
+            self.settings, self.recorded = stored_settings(xml, str(self.path)), stored_date(xml)
         elif chunk.tag == Tag.STREAM_HEADER and not entry:
             try:
                 stream = parse_stream(chunk.content.decode(errors="replace"), chunk.stream)

@@ -56,6 +56,14 @@ def stored_settings(xml: str, name: str) -> dict[str, Any] | None:
     return settings
 
 
+def stored_date(xml: str) -> str:
+    """When a file header says that the recording began, in ISO 8601; or ""."""
+    try:
+        return datetime.fromisoformat(parse_xml(xml).findtext("datetime") or "").isoformat()
+    except ValueError:
+        return ""
+
+
 def stored_stream(described: Stream) -> Stream:
     """The `Stream` that was recorded under a header; `described` if the header holds none."""
     try:

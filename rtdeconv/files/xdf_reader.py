@@ -137,6 +137,7 @@ class OwnXdf(Recording):
         super().__init__(index.path)
         self._index = index
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
+        self.recorded = index.recorded
         self.streams = [e.stream for e in index.entries.values() if e.stream.id != LOG.id]
         for role, name in (("eeg", choice.eeg), ("markers", choice.markers)):
             if name and not any((s.role, s.name) == (role, name) for s in self.streams):
@@ -194,6 +195,7 @@ class ForeignXdf(Recording):
         super().__init__(index.path)
         self._index, self._eeg, self._markers = index, eeg, markers
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
+        self.recorded = index.recorded
         self._offsets = Offsets(eeg.offsets)
         self._bad_spans = np.empty((0, 2))  # in stamps
         self.streams = [replace(eeg.stream, role="eeg", complete=True)]
@@ -305,6 +307,7 @@ class CountedXdf(GridRecording):
         super().__init__(index.path)
         self._index, self._eeg = index, eeg
         self.settings, self.notices, self.contents = index.settings, index.notices, index.describe()
+        self.recorded = index.recorded
         self.sfreq, self.n_samples = eeg.stream.sfreq, eeg.count
         self.use_table(table)
         self.declare(eeg.stream.labels, scaled_units(eeg.stream), eeg.stream.types)

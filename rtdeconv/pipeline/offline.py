@@ -208,6 +208,7 @@ class _Run:
         about = {
             "left_out": {reason.name.lower(): count for reason, count in reasons.items()},
             "acquisition": self._recording.acquisition,
+            "recorded": self._recording.recorded,
         }
         blocks = {name: replace(e, info=e.info | about) for name, e in blocks.items()}
         return blocks, last and replace(last, info=last.info | about)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from datetime import datetime
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -159,7 +158,7 @@ class SessionFolder(Closing):
         self.record = record
         if record["task"] == "threshold":
             failures += _attempt(names.THRESHOLDS, self._write_thresholds)
-        if family(self.path / names.RESULTS) and find_spec("rtdeconv.report"):
+        if family(self.path / names.RESULTS):
             for name in (names.WAVES, names.REPORT):
                 failures += _attempt(name, self._write_report, name)
         return failures

@@ -47,3 +47,18 @@ def save_session(parent, subject="s01", estimate=None, **record):
     session_file.write_session(folder, about | record)
     export(estimate or level_series(), folder / session_file.RESULTS)
     return folder
+
+
+def oddball(seed=0):
+    """A deviant tone whose response has a mismatch negativity at 170 ms."""
+    rng, times = np.random.default_rng(seed), np.arange(101) / 250
+    usual = signals.waves(times, signals.CORTICAL)
+    responses = np.array([usual + signals.waves(times, [(0.17, 0.025, -2.0)]), usual])
+    onsets = signals.jittered(rng, 250, 60, (0.25, 0.35))
+    classes = (rng.random(len(onsets)) > 0.2).astype(int)
+    eeg = signals.record(onsets[-1] + 200, onsets, responses[:, None], classes)
+    labels = np.array(["deviant", "standard"])[classes]
+    found = deconvolve(
+        eeg + rng.normal(0, 1.5, eeg.shape), onsets, 250, 0, 0.4, labels, statistics=True
+    )
+    return replace(found, channels=["Fz"], info={"block": "1"})
