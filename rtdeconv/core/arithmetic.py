@@ -16,7 +16,7 @@ from rtdeconv.base.labels import to_label
 from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.core.estimate import Estimate, channel_names, conditions_of
 from rtdeconv.core.options import check_number
-from rtdeconv.core.propagation import Noise, Strand, propagate, resampled, strands_of
+from rtdeconv.core.propagation import Noise, Strand, joined, propagate, resampled, strands_of
 
 MAX_ESTIMATES = 1000
 _LARGEST_WEIGHT = 1e12
@@ -337,7 +337,7 @@ def _scatter(traces: np.ndarray) -> np.ndarray | float:
 def _strands(operands: list[_Operand], between: bool) -> list[Strand]:
     """The same subjects are correlated in any two traces, whenever those were recorded."""
     strands = [strand for _, estimate, row in operands for strand in strands_of(estimate, row)]
-    return list(dict.fromkeys(Strand(s.eeg_id, ()) if between else s for s in strands))
+    return joined([Strand(s.eeg_id, ()) if between else s for s in strands])
 
 
 def _common_condition(operands: list[_Operand]) -> Condition:

@@ -1,16 +1,19 @@
 """The standard error of a weighted sum of traces.
 
 Each trace comes with eight `noise_terms`: slow cosine contrasts between stretches of its events,
-whose squares add up to its variance. Classes that were summed over the same time have the same
-contrasts, so their terms are correlated just as their errors are, and the terms of a sum are the
-sum of the terms. So they are for separate recordings and separate times, where neither is
-correlated. Between these cases the terms miss part of the correlation. `summed_at` and `eeg_id` say
-how much: a little is made up for, and if more could matter there is no band.
+whose squares add up to its variance. Classes with the same contrasts have terms that are correlated
+just as their errors are, so the terms of a sum are the sum of the terms. So they are for separate
+recordings and separate times, where neither is correlated.
+
+Events come at random, so two classes never have quite the same contrasts. `summed_at` says how they
+differ, and one's terms are rotated to match the other's, which leaves its variance as it was. What
+the terms still miss of the correlation is made up for, or if it could be much there is no band.
 """
 
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -22,6 +25,7 @@ from rtdeconv.core.statistics import COURSE, smoothed_variance
 _MOST_MISSED = 0.2  # of the variance. A 95% band then still covers 92.5% to 97%.
 _MOST_INFERRED = 0.5  # of the variance; more would rest on too rough a guess
 _ENOUGH_SEEN = 0.4  # share of a correlation that the terms must show for the rest to be inferred
+_ALIKE = 0.85  # overlap from which two courses count as one
 _STEPS = 256  # of time, over which contrasts are compared
 _TINY = 1e-300
 
@@ -112,21 +116,30 @@ def propagate(
     if not np.isfinite(apart).all():
         return Propagated(why_not=NO_ERRORS)
     shared = [
-        (a, b, pairs)
-        for a, b in combinations(range(len(noises)), 2)
-        if (pairs := _from_one_eeg(noises[a], noises[b]))
+        (a, b) for a, b in combinations(range(len(noises)), 2) if _overlap(noises[a], noises[b])
     ]
-    parts = [w * n.terms for w, n in zip(weights, noises, strict=True) if n.terms is not None]
-    if grid is None or len(parts) < len(noises) or not np.isfinite(parts).all():
-        if any(_agreement(*pair, 1, 1)[0] > _MOST_MISSED for *_, pairs in shared for pair in pairs):
+    own = [w * n.terms for w, n in zip(weights, noises, strict=True) if n.terms is not None]
+    if grid is None or len(own) < len(noises) or not np.isfinite(own).all():
+        if any(_overlap(noises[a], noises[b]) > _MOST_MISSED for a, b in shared):
             return Propagated(why_not=SAME_RECORDING)
         return Propagated(np.sqrt(apart))
-    terms = np.sum(parts, axis=0)
+    turns = [np.eye(len(terms)) for terms in own]
+    for b, a in sorted({b: a for a, b in reversed(shared)}.items()):  # the first that it overlaps
+        left, _, right = np.linalg.svd(turns[a] @ _likeness(noises[a], noises[b]))
+        turns[b] = left @ right
+    parts = [turn @ terms for turn, terms in zip(turns, own, strict=True)]
+    terms, inferred, unknown = np.sum(parts, axis=0), 0.0, 0.0
     shown = np.square(terms).sum() + 1e-9 * np.square(parts).sum() + _TINY
-    missed = [_missed(parts[a], parts[b], pairs) for a, b, pairs in shared]
-    inferred, unknown = np.reshape(missed, (-1, 2)).sum(axis=0) / shown
+    for a, b in shared:
+        overlap = _overlap(noises[a], noises[b])
+        seen = np.trace(turns[a] @ _likeness(noises[a], noises[b]) @ turns[b].T)
+        if seen > _ENOUGH_SEEN * overlap:
+            inferred += 2 * np.sum(parts[a] * parts[b]) * max(overlap / seen - 1, 0) / shown
+        else:
+            sizes = np.linalg.norm(parts[a]) * np.linalg.norm(parts[b])
+            unknown += 2 * sizes * (overlap - seen) / shown
     if unknown > _MOST_MISSED * (1 + inferred) or abs(inferred) > _MOST_INFERRED:
-        known = all(x.course and y.course for *_, pairs in shared for x, y in pairs)
+        known = all(x.course for pair in shared for n in pair for x in noises[n].strands)
         return Propagated(why_not=PARTLY_TOGETHER if known else SAME_RECORDING)
     terms *= np.sqrt(1 + inferred)
     # As a ratio, so that what a filter did to the band at the window's ends is kept.
@@ -134,39 +147,48 @@ def propagate(
     return Propagated(np.sqrt(apart * variance_of(terms, grid, times) / (before + _TINY)), terms)
 
 
-def _from_one_eeg(a: Noise, b: Noise) -> list[tuple[Strand, Strand]]:
-    return [(x, y) for x, y in product(a.strands, b.strands) if x.eeg_id == y.eeg_id]
+def joined(strands: Sequence[Strand]) -> list[Strand]:
+    """Those of a sum. Terms that were rotated have the first one's course, or else none known."""
+    kept: list[Strand] = []
+    for strand in strands:
+        overlap = max((_shared(other, strand) for other in kept), default=0)
+        if not (strand.course and overlap > _ALIKE):
+            kept.append(Strand(strand.eeg_id, ()) if overlap else strand)
+    return list(dict.fromkeys(kept))
 
 
-def _missed(
-    a: np.ndarray, b: np.ndarray, pairs: list[tuple[Strand, Strand]]
-) -> tuple[float, float]:
-    """What the terms do not show of the variance of ``a + b``, summed over latencies: the part
-    that can be inferred from what they do show, and a bound on the rest."""
-    sizes, products = float(np.linalg.norm(a) * np.linalg.norm(b)), float(np.sum(a * b))
-    counts = [max(int(terms.any(axis=1).sum()), 1) for terms in (a, b)]
-    hidden, unknown = [], 0.0
-    for x, y in pairs:
-        overlap, seen = _agreement(x, y, *counts)
-        if seen > _ENOUGH_SEEN * overlap:
-            hidden.append(overlap / seen - 1)
-        else:
-            unknown = max(unknown, overlap - seen)
-    return 2 * products * float(np.mean(hidden or [0])), 2 * sizes * unknown
+def _overlap(a: Noise, b: Noise) -> float:
+    return max(_shared(x, y) for x, y in product(a.strands, b.strands))
 
 
-def _agreement(a: Strand, b: Strand, n_a: int, n_b: int) -> tuple[float, float]:
-    """The correlation of two errors, and that of their `n_a` and `n_b` terms, if at each moment
-    they took up the very same noise."""
-    if not (a.course and b.course):
-        return 1.0, 0.0
+def _shared(a: Strand, b: Strand) -> float:
+    """The correlation of two errors, if at each moment they took up the very same noise."""
+    if a.eeg_id != b.eeg_id:
+        return 0.0
+    return float(_together(a, b)[0].sum()) if a.course and b.course else 1.0
+
+
+@lru_cache(256)
+def _together(a: Strand, b: Strand) -> tuple[np.ndarray, np.ndarray]:
+    """For steps of their common time: the geometric mean of the shares of their events that fall
+    in each, and (2, steps) the share that each had reached."""
     start, stop = max(a.course[0], b.course[0]), min(a.course[-1], b.course[-1])
-    if stop <= start:
-        return 0.0, 0.0
-    edges = np.linspace(start, stop, _STEPS + 1)
+    edges = np.linspace(start, max(start, stop), _STEPS + 1)
     shares = np.array([np.interp(edges, strand.course, COURSE) for strand in (a, b)])
-    together = np.sqrt(np.diff(shares).prod(axis=0))
-    orders = np.arange(1, min(n_a, n_b) + 1)[:, None, None]
-    contrasts = np.cos(np.pi * orders * (shares[:, 1:] + shares[:, :-1]) / 2)
-    seen = 2 * contrasts.prod(axis=1).sum(axis=0) @ together / np.sqrt(n_a * n_b)
-    return float(together.sum()), min(float(seen), float(together.sum()))
+    return np.sqrt(np.diff(shares).prod(axis=0)), (shares[:, 1:] + shares[:, :-1]) / 2
+
+
+def _likeness(a: Noise, b: Noise) -> np.ndarray:
+    """(E, E) the covariance of each term of `a` with each of `b`, if they took up the very same
+    noise of variance 1. It is zero where their courses are not known."""
+    assert a.terms is not None and b.terms is not None
+    pairs = [(x, y) for x, y in product(a.strands, b.strands) if _shared(x, y)]
+    found = np.zeros((len(a.terms), len(b.terms)))
+    if all(x.course and y.course for x, y in pairs):
+        used = np.array([noise.any(axis=1) for noise in (a.terms, b.terms)])
+        sizes = used * np.sqrt(2 / np.maximum(used.sum(axis=1, keepdims=True), 1))
+        orders = np.arange(1, used.shape[1] + 1)[:, None]
+        for together, shares in (_together(*pair) for pair in pairs):
+            first, second = sizes[..., None] * np.cos(np.pi * orders * shares[:, None])
+            found += (first * together) @ second.T / len(pairs)
+    return found

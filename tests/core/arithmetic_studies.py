@@ -95,6 +95,7 @@ _SUBJECTS = [OVERLAPPING, replace(OVERLAPPING, sfreq=1024), replace(OVERLAPPING,
 # By name, the recordings and what is made of their estimates.
 CASES = {
     "oddball": ([ODDBALL], _difference),
+    "oddball of a minute": ([replace(ODDBALL, seconds=60)], _difference),
     "oddball, overlapping": ([FAST_ODDBALL], _difference),
     "oddball, low-pass 20 Hz": ([ODDBALL], _filtered(lowpass=20)),
     "oddball, 2-8 Hz": ([ODDBALL], _filtered(highpass=2, lowpass=8)),
@@ -102,6 +103,7 @@ CASES = {
     "polarities, sum": ([POLARITIES], _sum),
     "polarities, 150-1500 Hz": ([POLARITIES], _filtered(highpass=150, lowpass=1500)),
     "4 windows, difference": ([OVERLAPPING], _difference),
+    "4 windows, joins at 50%": ([replace(OVERLAPPING, order=second_joins_at(0.5))], _difference),
     "4 windows, in turn": ([replace(OVERLAPPING, order=in_turn)], _difference),
     "4 windows, all options": (
         [replace(OVERLAPPING, options=EVERYTHING | {"tail": 0.3})],
@@ -110,8 +112,8 @@ CASES = {
     "44 windows, difference": ([HEAVY], _difference),
     "44 windows, sum": ([HEAVY], _sum),
     "44 windows, subspace": ([replace(HEAVY, options={"subspace": 40})], _filtered(lowpass=30)),
-    "44 windows, one joins at 5%": ([replace(HEAVY, order=second_joins_at(0.05))], _difference),
-    "44 windows, one joins at 50%": ([replace(HEAVY, order=second_joins_at(0.5))], _difference),
+    "44 windows, joins at 5%": ([replace(HEAVY, order=second_joins_at(0.05))], _difference),
+    "44 windows, joins at 50%": ([replace(HEAVY, order=second_joins_at(0.5))], _difference),
     "44 windows, each beside a third": ([replace(HEAVY, order=beside_a_third)], _difference),
     "binaural, interleaved": ([replace(OVERLAPPING, order=at_random(*[1 / 3] * 3))], _interaction),
     "binaural, one after another": ([replace(OVERLAPPING, order=one_after_another)], _interaction),
