@@ -21,7 +21,7 @@ COMMANDS = {
     "dashboard": "Show a running daemon in the browser.",
     "ctl": "Send a command to the daemon or the stimulus engine.",
     "devices": "List sound outputs and LSL streams.",
-    "analyze": "Deconvolve a recorded file.",
+    "analyze": "Deconvolve recorded files.",
     "report": "Write a PDF or a table of saved visits.",
     "replay": "Send a recorded file over LSL.",
     "simulate": "Be a virtual subject on LSL.",

@@ -1,5 +1,7 @@
-"""``rtdeconv analyze``: the live pipeline on a file, at full speed."""
+"""``rtdeconv analyze``: the live pipeline on files, at full speed."""
 
+import os
+import re
 import signal
 import time
 from collections.abc import Iterator
@@ -8,30 +10,30 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
+from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Notice
-from rtdeconv.base.text import plain
-from rtdeconv.base.units import roughly
+from rtdeconv.base.text import listing, plain
 from rtdeconv.cli.analysis import analysis_options, given_settings
-from rtdeconv.cli.common import DURATION, on_signal
+from rtdeconv.cli.common import DURATION, on_signal, warn
+from rtdeconv.cli.log import LOG
 from rtdeconv.cli.protocol import protocol_option
 from rtdeconv.cli.source import source_options
-from rtdeconv.core.estimate import Estimate
 
 _INTERRUPTED = 130
 _LOG_EVERY = 5.0  # seconds between lines of progress where no bar can be drawn
-_MAX_LINES = 20  # of classes or channels, in a summary
+_NAME, _FOLDER = "{name}", "{folder}"  # in a path, these stand for those of each file
 
 
 @click.command(epilog="Example: rtdeconv analyze s01.xdf -o s01.npz -o s01.png")
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path, readable=False))
 @click.option(
     "-o",
     "--output",
     type=click.Path(path_type=Path),
     multiple=True,
-    help="Write the result: .npz, .csv, .mat, -ave.fif, .png or .pdf. Repeatable.",
+    help="Write the result: .npz, .csv, .mat, -ave.fif, .png or .pdf. Repeatable. Here and in "
+    "--events, {name} and {folder} stand for those of each file.",
 )
 @protocol_option("run", "analyze")
 @source_options
@@ -39,32 +41,90 @@ _MAX_LINES = 20  # of classes or channels, in a summary
 @click.option("--ignore-actions", is_flag=True, help="Pass over a run's pauses, resets and blocks.")
 @click.option("--quiet", is_flag=True, help="Print only warnings, errors and events left out.")
 @analysis_options
-def command(file: Path, output: tuple[Path, ...], quiet: bool, **options: Any) -> None:
-    """Deconvolve a recorded file: XDF, text, MAT, NPZ, or what MNE-Python opens.
+def command(files: tuple[Path, ...], output: tuple[Path, ...], quiet: bool, **options: Any) -> None:
+    """Deconvolve recorded files: XDF, text, MAT, NPZ, or what MNE-Python opens.
 
     A recording by `rtdeconv run` is analysed with its own settings, unless flags replace them.
+    Among several files, one that fails is named and passed over.
     """
     with _ending_on_signal():
-        from rtdeconv.files.export import check_export_path, export
-        from rtdeconv.pipeline.offline import analyse_file
-
-        for path in output:
-            check_export_path(path, inputs=filter(None, [file, options["events"]]))
-        flags = given_settings(options)
-        display = _Display(quiet)
-        with display.bar if display.drawn else nullcontext():
-            blocks, last = analyse_file(file, display.tell, display.show, **options, **flags)
-        if not quiet:
-            results = [*blocks.values(), *([last] if last else [])]
-            click.echo(_channels(results[0]))
-            for result in results:
-                click.echo("".join(_summary(result, named=bool(blocks))), nl=False)
-        for path in output:
-            written = export(last, path, blocks)
-            if not quiet:
-                click.echo(f"Wrote {', '.join(map(str, written))}.")
+        options |= given_settings(options)
+        outputs = _outputs(files, output, options["events"])
+        if len(outputs) == 1:
+            _analyse(files[0], outputs[files[0]], quiet, options)
+        else:
+            _analyse_each(outputs, quiet, options)
         if not output and not quiet:
-            click.echo("Nothing was saved; add -o FILE.npz for that.")
+            example = "FILE.npz" if len(outputs) == 1 else f'"{_NAME}-result.npz"'
+            click.echo(f"Nothing was saved; add -o {example} for that.")
+
+
+def _filled(path: Path, file: Path) -> Path:
+    from rtdeconv.pipeline.opening import stem_of
+
+    parts = {_NAME: stem_of(file), _FOLDER: str(file.parent)}
+    return Path(re.sub("|".join(map(re.escape, parts)), lambda m: parts[m[0]], str(path)))
+
+
+def _outputs(
+    files: tuple[Path, ...], output: tuple[Path, ...], events: Path | None
+) -> dict[Path, list[Path]]:
+    """Where each file's results go. None may take the place of another, or of an input."""
+    from rtdeconv.files.export import check_export_path
+
+    outputs = {file: [_filled(path, file) for path in output] for file in files}
+    tables = [_filled(events, file) for file in files] if events else []
+    owners: dict[str, Path] = {}
+    for file, paths in outputs.items():
+        for path in paths:
+            if (other := owners.setdefault(os.path.realpath(path).casefold(), file)) != file:
+                raise InputError(
+                    f"The results of {other} and {file} would both be {path}. Name each after its "
+                    f'file, as in -o "{_FOLDER}/{_NAME}-result.npz".'
+                )
+            check_export_path(path, inputs=[*files, *tables] if path.exists() else ())
+    if len(outputs) > 1 and len(set(tables)) == 1:
+        warn(f'All files get the events of one table. For one each, write --events "{_NAME}.tsv".')
+    return outputs
+
+
+def _analyse_each(outputs: dict[Path, list[Path]], quiet: bool, options: dict[str, Any]) -> None:
+    from rtdeconv.pipeline.opening import passed_over
+
+    failed = []
+    for file, paths in outputs.items():
+        click.echo(plain(f"== {file}"), err=quiet)
+        try:
+            _analyse(file, paths, quiet, options)
+        except BrokenPipeError:
+            raise
+        except Exception as error:  # a foreign file can fail in any way, in any library
+            LOG.exception("%s is passed over.", file)
+            warn(passed_over(file, error))
+            failed.append(str(file))
+    if len(failed) == len(outputs):
+        raise InputError(f"None of the {len(outputs)} files could be analysed.")
+    if failed:
+        warn(f"{len(failed)} of {len(outputs)} files gave no result: {listing(failed)}.")
+
+
+def _analyse(file: Path, output: list[Path], quiet: bool, options: dict[str, Any]) -> None:
+    from rtdeconv.cli.summary import summary
+    from rtdeconv.files.export import export
+    from rtdeconv.pipeline.offline import analyse_file
+
+    if options["events"]:
+        options = options | {"events": _filled(options["events"], file)}
+    display = _Display(quiet)
+    with display.bar if display.drawn else nullcontext():
+        blocks, last = analyse_file(file, display.tell, display.show, **options)
+    if not quiet:
+        for line in summary([*blocks.values(), *([last] if last else [])], named=bool(blocks)):
+            click.echo(plain(line))
+    for path in output:
+        written = export(last, path, blocks)
+        if not quiet:
+            click.echo(f"Wrote {', '.join(map(str, written))}.")
 
 
 @contextmanager
@@ -76,48 +136,6 @@ def _ending_on_signal() -> Iterator[None]:
     except KeyboardInterrupt:
         click.echo("Interrupted. The analysis is unfinished.", err=True)
         raise click.exceptions.Exit(_INTERRUPTED) from None
-
-
-def _channels(estimate: Estimate) -> str:
-    """Shows when a channel was taken for another sensor, or one that is no EEG for EEG."""
-    names = estimate.channels
-    more = f" and {len(names) - _MAX_LINES} more" if len(names) > _MAX_LINES else ""
-    return plain(f"Channels: {', '.join(names[:_MAX_LINES])}{more}")
-
-
-def _summary(estimate: Estimate, named: bool) -> Iterator[str]:
-    block = f"Block {estimate.info.get('block')}, " if named else ""
-    for index, label in enumerate(estimate.labels[:_MAX_LINES]):
-        line = f"{block}{label}: {estimate.n_events[index]} events"
-        if estimate.n_rejected is not None and (rejected := estimate.n_rejected[index].max()):
-            line += f", up to {rejected} rejected on a channel"
-        if estimate.n_skipped is not None and (skipped := estimate.n_skipped[index]):
-            line += f", {skipped} skipped"
-        if estimate.withheld and estimate.withheld[index]:
-            line += "; withheld"
-        elif estimate.joint_decision is not None:
-            line += _decision(estimate, index)
-        yield plain(line) + "\n"
-    if len(estimate.labels) > _MAX_LINES:
-        yield f"... and {len(estimate.labels) - _MAX_LINES} more classes\n"
-
-
-def _decision(estimate: Estimate, index: int) -> str:
-    assert estimate.detected is not None and estimate.residual_noise is not None
-    assert estimate.joint_decision is not None and estimate.joint_time_needed is not None
-    found = [c for c, d in zip(estimate.channels, estimate.detected[index], strict=True) if d]
-    if (word := estimate.joint_decision[index]) == "present":
-        return f"; present, detected on {', '.join(found) or 'all channels together'}"
-    noise = estimate.residual_noise[index]
-    if len(noise := noise[np.isfinite(noise)]):
-        line = f"; {word}, not detected, with {np.median(noise):.2g} µV of residual noise"
-    else:
-        line = "; absent" if word == "absent" else "; open, too little EEG to test for a response"
-    if found:  # among many channels, one may well pass by chance
-        line += f", but for {', '.join(found)} taken alone"
-    if word == "open" and np.isfinite(needed := estimate.joint_time_needed[index]):
-        line += f" (a decision needs {roughly(needed)} more)"
-    return line
 
 
 class _Display:

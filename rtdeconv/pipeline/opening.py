@@ -43,14 +43,15 @@ def open_visits(
             is_session = session_file.is_session(path)
             visits.append((_open_session if is_session else _open_file)(path, problems, progress))
         except Exception as error:  # a foreign file can fail in any way, in any library
-            problems.append(_passed_over(path, error))
+            problems.append(passed_over(path, error))
     problems += [
         f"{visit.edits.problem} No edits are shown." for visit in visits if visit.edits.problem
     ]
     return _named_apart(visits), problems
 
 
-def _passed_over(path: Path, error: Exception) -> str:
+def passed_over(path: Path, error: Exception) -> str:
+    """The sentence for a file that has failed among many."""
     why = str(error) if isinstance(error, RtdeconvError) else f"It cannot be read ({error!r:.200})."
     return plain(f"{path} is passed over. {why}")
 
@@ -63,7 +64,7 @@ def _sources(paths: Iterable[Path], problems: list[str]) -> list[Path]:
             if not (sources := list(_within(given))):
                 raise InputError("It holds no session, result or recording.")
         except (RtdeconvError, OSError) as error:
-            problems.append(_passed_over(given, error))
+            problems.append(passed_over(given, error))
             continue
         for source in sources:
             found.setdefault(os.path.normcase(os.path.realpath(source)), source)
@@ -129,7 +130,7 @@ def _one_of_each(files: list[Path]) -> list[Path]:
     groups: dict[str, list[Path]] = {}
     for path in files:
         if not (path.name.lower().endswith(_NO_DATA) or is_part(path) or is_report(path)):
-            groups.setdefault(_stem(_whole(path)), []).append(_whole(path))
+            groups.setdefault(stem_of(_whole(path)), []).append(_whole(path))
     chosen = []
     for group in groups.values():
         ours = [path for path in group if is_result(path) or path.suffix.lower() == ".xdf"]
@@ -140,13 +141,14 @@ def _one_of_each(files: list[Path]) -> list[Path]:
 
 def _whole(path: Path) -> Path:
     """The result that an earlier block's file belongs to, or else `path`."""
-    stem = _stem(path)
+    stem = stem_of(path)
     if not (_BLOCK.search(stem) and is_result(path)):
         return path
     return path.with_name(_BLOCK.sub("", stem) + path.name[len(stem) :])
 
 
-def _stem(path: Path) -> str:
+def stem_of(path: Path) -> str:
+    """Its name without its ending, which may be such as .csv.gz."""
     return re.sub(r"([-_]ave\.fif|\.\w+\.gz|\.\w*)$", "", path.name, flags=re.I) or path.name
 
 
@@ -165,7 +167,7 @@ def _open_file(path: Path, problems: list[str], progress: Callable[[Path], objec
     if is_report(path) or path.name.lower().endswith(_NO_DATA):
         raise InputError("It is no session, result or recording.")
     blocks = load(path) if is_result(path) else _analysed(path, notices, progress)
-    return Visit(_stem(path), path, blocks, edits=Edits(edits_path(path)), notices=notices)
+    return Visit(stem_of(path), path, blocks, edits=Edits(edits_path(path)), notices=notices)
 
 
 def _open_session(folder: Path, problems: list[str], progress: Callable[[Path], object]) -> Visit:

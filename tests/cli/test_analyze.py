@@ -1,5 +1,6 @@
 import json
 import signal
+from contextlib import chdir
 
 import edfio
 import eeglabio.raw
@@ -258,3 +259,15 @@ def test_too_short_a_recording_is_not_called_a_missing_response(tmp_path):
     assert "not detected, with" in output
     assert "needs about" not in output
     assert "a decision needs about" in analyze(path, "--preset", "mlr", "--smallest", "40nV")
+
+
+@pytest.mark.parametrize(
+    ("output", "words"),
+    [("all.npz", "would both be"), ("{folder}/{name}.npz", "is an input"), (None, "None of the 2")],
+)
+def test_several_files_never_replace_each_other_or_their_results(tmp_path, output, words):
+    files = [tmp_path / "a.npz", tmp_path / "b.npz"]
+    for file in files:
+        file.write_bytes(b"PK")
+    with chdir(tmp_path):
+        assert words in analyze(*files, *["-o", output] * bool(output), code=1)

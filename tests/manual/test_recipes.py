@@ -68,12 +68,17 @@ def test_old_files_are_analysed_and_left_as_they_were(tmp_path, monkeypatch):
     released = ROOT / "tests/release/28f206f/recording.xdf"
     shutil.copy(released, tmp_path / "s01.xdf")
     write_bdf(tmp_path / "s02.bdf")
+    (tmp_path / "cut.xdf").write_bytes(released.read_bytes()[:9])
     monkeypatch.chdir(tmp_path)
     with follow("docs/old-files.md", tmp_path) as page:
-        for nth in range(2):
+        for nth in range(3):
             result = CliRunner().invoke(group, page.words("analyze", nth))
             assert result.exit_code == 0, result.output
         names = page.python()
+    assert "cut.xdf is passed over" in result.output
+    printed = re.search(r"Cz: Na [^,]*, Pa ([\d.]+) ms", result.output)
+    assert float(printed[1]) == pytest.approx(27, abs=0.5)
+    assert load(tmp_path / "s01-result.npz")[0].info["recorded"].startswith("20")
     assert (tmp_path / "s01-30Hz.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "s01.xdf").read_bytes() == released.read_bytes()
     assert names["latencies"]["V"] == pytest.approx(5.6, abs=0.2)
