@@ -107,24 +107,24 @@ def main() -> None:
     if options.relay:
         return relay()
 
-    intervals = np.random.default_rng(0).uniform(0.015, 0.03, options.events + WARM_UP)
-    onsets = np.round(SFREQ * (0.5 + np.cumsum(intervals))).astype(int)
     daemon = [sys.executable, "-m", "rtdeconv", "run", "--eeg", NAME, "--interval", "0"]
     daemon += ["--trigger-channel", "Trigger", "--preset", "abr", "--tmin", "0", "--tmax", "15ms"]
     daemon += ["--publish", "tcp://127.0.0.1:0", "--control", "tcp://127.0.0.1:0", *options.flags]
-    commands = {
-        "bare relay": [sys.executable, __file__, "--relay"],
-        "--plain": [*daemon, "--plain"],
-        "abr, no statistics": [*daemon, "--no-statistics"],
-        "abr, --tail off": [*daemon, "--tail", "off"],
-        "abr preset": daemon,
+    runs = {
+        "bare relay": ([sys.executable, __file__, "--relay"], (0.015, 0.03)),
+        "--plain": ([*daemon, "--plain"], (0.015, 0.03)),
+        "abr preset": (daemon, (0.015, 0.03)),
+        # A neighbour often begins in a window's last chunk, so less can be solved ahead.
+        "abr, at 7-15 ms": (daemon, (0.007, 0.015)),
     }
-    print(f"{options.events} events; targets: median under 5 ms, 99th percentile under 20 ms")
+    print(f"{options.events} events; targets for abr: 3 times the relay, and 99% under 10 ms")
     print(f"{'':20}{'median':>9}{'99%':>9}{'max':>9}{'x relay':>9}{'messages':>10}")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["LSLAPICFG"] = str(write_loopback_config(Path(folder)))
         baseline = None
-        for name, command in commands.items():
+        for name, (command, limits) in runs.items():
+            intervals = np.random.default_rng(0).uniform(*limits, options.events + WARM_UP)
+            onsets = np.round(SFREQ * (0.5 + np.cumsum(intervals))).astype(int)
             latency, n_messages = measure(command, onsets, options.chunk)
             if latency.min() < 0:
                 raise SystemExit(f"{name}: a response claimed a sample before it was sent.")

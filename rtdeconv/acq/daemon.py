@@ -96,10 +96,9 @@ class Daemon:
 
         self.pipeline = LockedPipeline(settings)
         self.referee = Referee(plan.rules, self._end_block)
-        self.updater = Updater(
-            self.pipeline, publisher.response, self.notify, self._judge, plan.interval, plan.compact
-        )
         self._queue = ItemQueue(archive.write, self.notify, self.clock)
+        calls = publisher.response, self.notify, self._judge, self._queue.waited
+        self.updater = Updater(self.pipeline, *calls, plan.interval, plan.compact)
         self._worker = Worker(self.pipeline, self._queue, archive.earlier, self.notify, self._fed)
 
         self._find, ids = Finder(), itertools.count(archive.first_id)
@@ -135,6 +134,7 @@ class Daemon:
                 self._check_times()
                 if self.clock() >= due:
                     due = self.clock() + _STATUS_EVERY
+                    self.updater.check_load()
                     self._report()
                 self._ending.wait(0.05)
         finally:
@@ -265,7 +265,7 @@ class Daemon:
 
     def _fed(self) -> None:
         self.referee.rules.require(self.pipeline.settings.statistics)  # the EEG's rate decides
-        self.updater.fed()
+        self.updater.fed(idle=not len(self._queue))
         self._consider(self.referee.rules.by_time(self.pipeline.block_time))
 
     def _judge(self, estimate: Estimate) -> None:

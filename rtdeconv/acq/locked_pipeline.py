@@ -1,7 +1,7 @@
 """The pipeline, shared between the threads that feed it, solve it and ask about it."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -11,6 +11,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.items import Action, Chunk, Item, Lost, Notice, Stream
 from rtdeconv.base.text import quote
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.pipeline.blocks import Job
 from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
 
@@ -55,8 +56,8 @@ class LockedPipeline:
         self.block_time = 0.0
         self._pipe = Pipeline(settings)
         self._lock = _FairLock()
-        # Held from a snapshot until its estimate is published, and while the sums are replaced.
-        self._solving = _FairLock()
+        self._solving = _FairLock()  # for the present sums: from a snapshot until it is published
+        self._replacing = threading.Lock()  # while an estimate is published, or the sums replaced
         self._sfreqs: dict[int, float] = {}
         self._status: dict[str, Any] = {"blocks": [], "analysis": self._pipe.status()}
 
@@ -78,7 +79,7 @@ class LockedPipeline:
             replaces_sums = item.command in ("reset", "block")
         else:
             replaces_sums = isinstance(item, Stream) and item.role == "eeg"
-        with self._solving() if replaces_sums else nullcontext(), self._lock():
+        with self._replacing if replaces_sums else nullcontext(), self._lock():
             if isinstance(item, Chunk):
                 if item.stream in self._sfreqs and not self.paused:
                     self.block_time += len(item.stamps) / self._sfreqs[item.stream]
@@ -88,7 +89,7 @@ class LockedPipeline:
                 self._sfreqs[item.id] = self.settings.true_sfreq or item.sfreq
             notices = self._pipe.feed(item)
             if self.epoch != self._pipe.epoch:
-                self.epoch, self.block_time = self._pipe.epoch, 0.0
+                self.epoch, self.block_time, self._solving = self._pipe.epoch, 0.0, _FairLock()
             self.n_finished = self._pipe.n_finished
         return notices
 
@@ -101,15 +102,30 @@ class LockedPipeline:
             self._pipe.check(action)
 
     @contextmanager
-    def solving(self) -> Iterator[Callable[[], Estimate] | None]:
-        """A function that solves the sums as they are now, or None before there is EEG.
+    def solving(self, wait: bool = True) -> Iterator[tuple[int, Job] | None]:
+        """The epoch and its sums as they are now. They are lent to one thread at a time.
 
-        Feeding goes on meanwhile, but a reset or a new block waits until the context ends.
+        None before there is EEG, if they were replaced while it waited, or if it may not `wait`.
+        Feeding, resets and new blocks all go on meanwhile.
         """
-        with self._solving():
-            with self._lock():
-                job = self._pipe.snapshot()
-            yield None if job is None else job.solve
+        with (solving := self._solving)(-1 if wait else 0) as held:
+            taken = None
+            if held:
+                with self._lock():
+                    job = self._pipe.snapshot() if solving is self._solving else None
+                    taken = (self.epoch, job) if job else None
+            yield taken
+
+    @contextmanager
+    def unreplaced(self, epoch: int) -> Iterator[bool]:
+        """Whether these are still the sums. No command replaces them until the context ends."""
+        with self._replacing:
+            yield epoch == self.epoch
+
+    def work_ahead(self, just_updated: bool) -> None:
+        with self._lock():
+            if chain := self._pipe.chain:
+                chain.sums.work_ahead(just_updated)
 
     def blocks(self) -> dict[str, Estimate]:
         with self._lock():

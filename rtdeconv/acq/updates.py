@@ -1,26 +1,32 @@
-"""Solving and publishing on a thread of their own. A solve that overruns skips updates."""
+"""Solving and publishing, on a thread of their own. Updates are shed when time is short.
+
+With an update for each event, a quick solve runs on the thread that sums, to save a wake-up.
+"""
 
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rtdeconv.acq.locked_pipeline import LockedPipeline
+from rtdeconv.acq.shedding import BEHIND, LONGEST_HOLD, Overload
 from rtdeconv.acq.stopping import main_classes
 from rtdeconv.base.declare import Time
 from rtdeconv.base.errors import InseparableError, RtdeconvError
 from rtdeconv.base.items import Notice
-from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.estimate import Estimate, changed
+from rtdeconv.core.forecast import Fulfilled
 from rtdeconv.core.subspace import compact_indices
-from rtdeconv.pipeline.blocks import withheld_notices
+from rtdeconv.pipeline.blocks import Job, withheld_notices
 
 MAX_INTERVAL = 3600.0
 _BREATH = 0.001  # seconds between timed solves at least
+_QUICK = 0.008  # seconds of a solve that may hold up the summing
+_PROMISED = 0.1  # seconds; a shorter interval asks for as many updates as there is time for
 _GRACE = 2.0  # seconds of EEG
 
 
@@ -33,7 +39,7 @@ class Updater:
     """Turns the sums into published estimates.
 
     `publish` sends an estimate and returns it as sent. `judge` sees each one before the sums can
-    be replaced.
+    be replaced. `waited` says for how long the oldest EEG has waited to be summed.
     """
 
     def __init__(
@@ -42,19 +48,21 @@ class Updater:
         publish: Callable[[Estimate], Estimate],
         notify: Callable[[Notice], None],
         judge: Callable[[Estimate], None],
+        waited: Callable[[], float],
         interval: float,
         compact: bool = False,
     ) -> None:
         self.interval = self._running_at = check_interval(interval)
         self.trouble: str | None = None
         self._pipeline, self._publish, self._notify, self._judge = pipeline, publish, notify, judge
-        self._compact = compact
+        self._compact, self._waited, self._overload = compact, waited, Overload(notify)
+        self._durations: deque[float] = deque(maxlen=8)  # of the last solves that were not foreseen
         self._latest: tuple[int, Estimate] | None = None  # with its epoch
         self._count = self._skipped = self._n_solved = 0
         self._solve_time: float | None = None
         self._published_at: float | None = None
         self._wake = threading.Event()
-        self._stopping = self._announced = False
+        self._stopping = self._announced = self._shed = False
         self._trouble_began = 0.0
         self._withheld: dict[tuple[int, str], float] = {}  # since when, by epoch and class
 
@@ -68,10 +76,26 @@ class Updater:
         self.interval = check_interval(interval)
         self._wake.set()
 
-    def fed(self) -> None:
-        """Called after each item has been analysed."""
-        if self.interval == 0 and self._pipeline.n_finished != self._n_solved:
-            self._wake.set()
+    def fed(self, idle: bool) -> None:
+        """Called after each item has been analysed; `idle` if no other is waiting."""
+        if self.interval or self._stopping:
+            return
+        due = self._pipeline.n_finished != self._n_solved
+        if min(self._durations, default=np.inf) > _QUICK or not (idle or self._waited() < _QUICK):
+            if due:
+                self._wake.set()
+        elif idle:
+            if due:
+                self._update_for_events(wait=False)
+            if self._pipeline.n_finished != self._n_solved:  # another thread is solving
+                self._wake.set()
+            elif not self._waited():
+                self._pipeline.work_ahead(just_updated=due)
+
+    def check_load(self) -> None:
+        """Call it regularly, from one thread that waits for neither sums nor solves."""
+        shed, self._shed = self._shed, False
+        self._overload.note(time.monotonic(), self._waited(), shed)
 
     def stop(self) -> None:
         self._stopping = True
@@ -83,44 +107,72 @@ class Updater:
             left = max(last + self.interval - time.monotonic(), _BREATH)
             self._wake.wait(left if self.interval else None)
             self._wake.clear()
-            interval, now = self.interval, time.monotonic()
-            if interval != self._running_at:
-                self._running_at, last = interval, max(last, now - interval)
-            if interval:
-                n_due = int((now - last) / interval)
-                last += n_due * interval
-            else:
-                n_due = self._pipeline.n_finished - self._n_solved
-            if n_due > 0 and not self._stopping:
+            if (interval := self.interval) != self._running_at:
+                self._running_at, last = interval, max(last, time.monotonic() - interval)
+            self._give_way()
+            n_due = int((time.monotonic() - last) / interval) if interval else 0
+            last += n_due * interval
+            self._shed |= n_due > 1 and interval >= _PROMISED
+            if self._stopping:
+                return
+            if n_due:
                 self._skipped += n_due - 1
                 self.update()
+            elif not interval:
+                self._update_for_events()
 
-    def update(self, final: bool = False) -> Estimate | None:
-        """Solve now and publish. Returns the estimate in full, or None and sets `trouble`."""
-        self._n_solved = self._pipeline.n_finished
-        with self._pipeline.solving() as solve:
-            if solve is None:
+    def _give_way(self) -> None:
+        """Let the sums catch up, but not for so long that the page and the stop rules freeze."""
+        until = time.monotonic() + max(LONGEST_HOLD, 5 * (self._solve_time or 0))
+        while self._waited() > BEHIND and time.monotonic() < until and not self._stopping:
+            time.sleep(0.02)
+
+    def _update_for_events(self, wait: bool = True) -> None:
+        if (n_due := self._pipeline.n_finished - self._n_solved) != 0:
+            self.update(wait=wait)
+            self._skipped += max(n_due - 1, 0)
+
+    def update(self, final: bool = False, wait: bool = True) -> Estimate | None:
+        """Solve now and publish. Returns the estimate in full, or None and may set `trouble`."""
+        n_finished = self._pipeline.n_finished
+        with self._pipeline.solving(wait) as taken:
+            if taken is None:
                 return None
-            began = time.monotonic()
-            try:
-                estimate = solve()
-            except Exception as error:  # the sums are untouched, so the next may succeed
-                self._report(error, final)
-                return None
-            self._solve_time = time.monotonic() - began
-            if self._announced:
-                self._notify(Notice("solved", "There is an estimate again.", "info"))
-            self.trouble, self._announced = None, False
-            self._tell_withheld(estimate, final)
-            # An empty estimate is worth sending only to replace one that viewers still show.
-            if self._count or np.any(estimate.n_events):
-                sent = self.as_published(replace(estimate, info=estimate.info | {"final": final}))
-                self._latest = (self._pipeline.epoch, self._publish(sent))
-                self._published_at = time.monotonic()
-                self._count += 1
-                if not final:
-                    self._judge(estimate)
-            return estimate
+            (epoch, job), self._n_solved = taken, n_finished
+            outcome = self._solve(job)
+            with self._pipeline.unreplaced(epoch) as current:
+                if not current:  # a reset or a new block has overtaken it
+                    return None
+                if isinstance(outcome, Exception):
+                    self._report(outcome, final)
+                    return None
+                self._send(epoch, outcome, final)
+                return outcome
+
+    def _solve(self, job: Job) -> Estimate | Exception:
+        began = time.perf_counter()
+        try:
+            estimate = job.solve()
+        except Exception as error:  # the sums are untouched, so the next may succeed
+            return error
+        self._solve_time = time.perf_counter() - began
+        if not isinstance(job.snapshot, Fulfilled):
+            self._durations.append(self._solve_time)
+        return estimate
+
+    def _send(self, epoch: int, estimate: Estimate, final: bool) -> None:
+        if self._announced:
+            self._notify(Notice("solved", "There is an estimate again.", "info"))
+        self.trouble, self._announced = None, False
+        self._tell_withheld(estimate, final)
+        # An empty estimate is worth sending only to replace one that viewers still show.
+        if self._count or np.any(estimate.n_events):
+            sent = self.as_published(changed(estimate, info=estimate.info | {"final": final}))
+            self._latest = (epoch, self._publish(sent))
+            self._published_at = time.monotonic()
+            self._count += 1
+            if not final:
+                self._judge(estimate)
 
     def as_published(self, estimate: Estimate) -> Estimate:
         if not self._compact:
@@ -133,6 +185,7 @@ class Updater:
         updates = {
             "count": self._count,
             "skipped": self._skipped,
+            "behind": self._overload.active,
             "solve_time": self._solve_time,
             "age": None if published is None else time.monotonic() - published,
             "trouble": self.trouble,

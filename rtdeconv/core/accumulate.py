@@ -1,5 +1,6 @@
 """Deciding each event's weight, and adding a run of events to the sums."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,6 +72,17 @@ class Accumulator:
     def finished(self) -> int:
         """Events before this onset have their whole window."""
         return self.samples.stop - self.extent + 1
+
+    def basis(self, stop: int) -> tuple[object, ...]:
+        """Changes with anything but samples that bears on the sums of the events before `stop`."""
+        n_near = self.events.n_dropped + int(self.events.onsets.searchsorted(stop + self.reach))
+        return n_near, self.screen.n_levels, bytes(self.screen.provisional()), bytes(self.gaps)
+
+    def ahead(self, start: int, stop: int) -> "Accumulator":
+        """To sum the onsets ``[start, stop)`` from, with zeros for the samples still to come."""
+        twin, first = copy(self), start + self._window.first - self.pad
+        twin.samples = self.samples.padded(first, stop - 1 + self.extent)
+        return twin
 
     def classes_near(self, stop: int) -> np.ndarray:
         """The class of each event that is held and may be a neighbour of one before `stop`."""

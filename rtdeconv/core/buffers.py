@@ -35,6 +35,14 @@ class SampleBuffer:
             raise IndexError(f"sample {start} is no longer held")
         return self._store[:, start - self._origin : stop - self._origin]
 
+    def padded(self, start: int, stop: int) -> "SampleBuffer":
+        """A copy from `start` on, continued with zeros up to `stop`."""
+        twin = SampleBuffer(len(self._store))
+        twin._origin = twin._oldest = max(start, self._oldest)
+        twin._store, twin.stop = np.zeros((len(self._store), stop - twin._origin)), stop
+        twin.view(twin._origin, self.stop)[...] = self.view(twin._origin, self.stop)
+        return twin
+
     def drop_before(self, index: int) -> None:
         self._oldest = min(max(self._oldest, index), self.stop)
 
@@ -100,6 +108,9 @@ class Spans:
 
     def __bool__(self) -> bool:
         return len(self._starts) > 0
+
+    def __bytes__(self) -> bytes:
+        return self._starts.tobytes() + self._stops.tobytes()
 
     def copy(self) -> "Spans":
         twin = Spans()

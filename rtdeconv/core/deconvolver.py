@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from rtdeconv.base.declare import declared
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.labels import to_label
-from rtdeconv.core.accumulate import Accumulator
+from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.checkpoints import Checkpoints, Seeker
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.forecast import Forecaster, Fulfilled, State
 from rtdeconv.core.inputs import (
     Fingerprint,
     as_amplitudes,
@@ -97,6 +98,9 @@ class Deconvolver:
         self._checkpoints.expect(as_templates(chosen.templates, window.length))
         self._classes: dict[str, int] = {}
         self._fingerprint = Fingerprint()
+        # Samples by which summing for good may wait for `catch_up`. It changes no result.
+        self.patience = 0
+        self._forecaster = Forecaster(self._source)
 
     @property
     def n_samples(self) -> int:
@@ -179,6 +183,7 @@ class Deconvolver:
 
     def can_add(self, label: object) -> bool:
         """Whether events with this label would be within the limits on classes."""
+        self.catch_up()
         try:
             if (new := to_label(label) not in self._classes) or self.rests(to_label(label)):
                 awake = np.union1d(self._sums.members, self._source.events.classes)
@@ -221,9 +226,11 @@ class Deconvolver:
     def finish(self) -> None:
         """Confirm all samples pushed so far."""
         self.confirm(self.n_samples)
+        self.catch_up()
 
     def set_reject(self, reject: float | Literal["auto"] | None) -> None:
         """Change the artifact threshold, from the next sample on."""
+        self.catch_up()
         self._options = replace(self._options, reject=reject)
         self._source.screen.reject = reject
         self._checkpoints.repairs |= self._options.repairs(self._window)
@@ -260,17 +267,36 @@ class Deconvolver:
         is 60 dB below the noise, and statistics may be up to 0.15 s old. The tail is then that of
         the last checkpoint, and a class that has been silent for some seconds stays as it was.
         """
-        sums, source, checkpoints = self._sums.copy(), self._source, self._checkpoints
-        exact, bad = exact or source.screen.confirmed == self.n_samples, source.screen.provisional()
+        if exact := exact or self._source.screen.confirmed == self.n_samples:
+            self.catch_up()
+        return self._snapshot(self._source, exact)[0]
+
+    def foresee(self) -> None:
+        """Solve ahead for the next event to finish, for `foreseen`. No other solve may run."""
+        self._forecaster.foresee(self._state(), self._snapshot)
+
+    def foreseen(self) -> Fulfilled | None:
+        """What `snapshot` would give, much quicker to solve, if `foresee` was right."""
+        return self._forecaster.fulfilled(self._state())
+
+    def catch_up(self) -> None:
+        """Do the work that `patience` has put off."""
+        self._commit(patient=False)
+
+    def _state(self) -> State:
+        return State(self._sums.moment, len(self._classes), str(self._fingerprint))
+
+    def _snapshot(self, source: Accumulator, exact: bool) -> tuple[Snapshot, Summed | None]:
+        sums, checkpoints, bad = self._sums.copy(), self._checkpoints, source.screen.provisional()
         tail = self._tail.copy() if self._tail and exact else None
         stop = max(source.finished, sums.moment)
         members = np.union1d(sums.members, source.classes_near(stop))
         for each in filter(None, (sums, tail)) if len(members) > len(sums.members) else ():
             each.regroup(members)
-        source.add(sums, sums.moment, stop, bad)
+        summed = source.add(sums, sums.moment, stop, bad)
         if tail and checkpoints.tails:
             source.add_tails(tail, sums, bad, checkpoints.tails)
-        return Snapshot(
+        snapshot = Snapshot(
             self._window,
             self._options,
             self._space,
@@ -287,6 +313,7 @@ class Deconvolver:
             checkpoints.resting.without(members.tolist()),
             str(self._fingerprint),
         )
+        return snapshot, summed
 
     def estimate(self) -> Estimate:
         """The responses so far.
@@ -306,11 +333,13 @@ class Deconvolver:
         if options.solver == "direct":
             check_direct(n_at_once, self._space)
 
-    def _commit(self) -> None:
+    def _commit(self, patient: bool = True) -> None:
         source, sums, checkpoints = self._source, self._sums, self._checkpoints
         # An event's fate may hang on its neighbours', so their windows must be final too.
         final = min(self.horizon, source.screen.settled)
         stop = final - 2 * source.reach - max(self._window.first, 0)
+        if patient and sums.moment + self._slab + self.patience > stop:
+            return
         while sums.moment + self._slab <= stop:
             length = self._slab * self._n_slabs(stop)
             end = sums.moment + length

@@ -23,6 +23,9 @@ class KnownGaps:
         self._near = Spans()  # of onsets within a window of a gap
         self._gaps = Spans()
 
+    def __bytes__(self) -> bytes:
+        return bytes(self._near) + b"|" + bytes(self._gaps)
+
     def add(self, start: int, stop: int) -> None:
         low = start - self._reach - max(self._first, 0) + 1
         if low < (high := stop + self._reach + max(-self._first, 0)):

@@ -61,6 +61,11 @@ class Screen:
         seen = self._n_judged * self._cell if self._watching else self._samples.stop
         return seen - (self.margin if self.reject is not None else 0)
 
+    @property
+    def n_levels(self) -> int:
+        """Weights change only when this does."""
+        return self._n_judged if self._weighting else 0
+
     def horizon(self, now: int) -> int:
         """The earliest onset that can still come when there are `now` samples."""
         return max(self.confirmed, now - self._delay if now > self._delay else -FAR)

@@ -61,6 +61,19 @@ class Snapshot:
         Unless `exact`, a large solve stops with its error 60 dB below the noise, statistics may be
         up to 0.15 s old, and the classes at rest stay as they were.
         """
+        try:
+            _, result, tails = self.unknowns()
+        finally:
+            self.solver.release()
+        return self.estimate_from(result, tails)
+
+    def apart(self) -> "Snapshot":
+        """The same, sharing nothing with the others, so that it need not wait for their solves."""
+        solver = Solver(self.options.solver, self.space, self.window.sfreq, self.options.partial)
+        return replace(self, solver=solver, last=LastStatistics())
+
+    def unknowns(self) -> tuple[System, Result, Tails | None]:
+        """The first half of `solve`. The solver keeps its matrix until it is released."""
         sums, tails, resting, options = self.sums, self.tails, self.resting, self.options
         if tails and self.tail_sums:
             tails = tails.solved(self.tail_sums, resting.share_of_tails(self.tail_sums))
@@ -68,10 +81,11 @@ class Snapshot:
         system = System(hold_back(own, options.hold_back), self.space, self.kernels)
         hurried = system.large and not self.exact
         enough = 1e-3 * self.ledger.least_noise(sums.members) if hurried else 0.0
-        try:
-            result = self.solver.solve(system, self._labels(sums), afresh=self.exact, enough=enough)
-        finally:
-            self.solver.release()
+        result = self.solver.solve(system, self._labels(sums), afresh=self.exact, enough=enough)
+        return system, result, tails
+
+    def estimate_from(self, result: Result, tails: Tails | None) -> Estimate:
+        sums, resting, options = self.sums, self.resting, self.options
         if self.exact and resting.classes and resting.overlapping and not options.hold_back:
             result, resting = self._together(result, tails)
 
@@ -183,10 +197,10 @@ class Snapshot:
             ledger, result.valid, detected, labels, self.window, self.space, self.options
         )
 
-    def _statistics(self, result: Result, tails: Tails | None) -> dict[str, Any]:
-        last, sums, window, options = self.last, self.sums, self.window, self.options
-        weight = sums.weight * result.valid
-        fresh = (
+    def has_statistics(self, weight: np.ndarray) -> bool:
+        """Whether the last ones will do for traces of this (C, K) weight."""
+        last, sums, window = self.last, self.sums, self.window
+        return bool(
             not self.exact
             and last.ledger is self.ledger
             and 0 <= sums.moment - last.moment < _FRESH_FOR * window.sfreq
@@ -196,7 +210,10 @@ class Snapshot:
                 (weight <= _FRESH_GROWTH * last.weight) & (last.weight <= _FRESH_GROWTH * weight)
             ).all()
         )
-        if not fresh:
+
+    def _statistics(self, result: Result, tails: Tails | None) -> dict[str, Any]:
+        last, sums, window, options = self.last, self.sums, self.window, self.options
+        if not self.has_statistics(weight := sums.weight * result.valid):
             forget = None if options.forget is None else options.forget * window.sfreq
             ledger = self.ledger.extended(sums, result, forget)
             if tails and self.tails and tails is not self.tails:

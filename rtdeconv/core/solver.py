@@ -1,6 +1,7 @@
 """From sums to responses, with what one solve can pass on to the next."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -173,6 +174,19 @@ class Solver:
         z = system.right_side(means * system.scale) * self._usable[:, None, None]
         run = partial(self._gmres, system, tolerance=1e-6, limit=200, reduction=1e-3)
         return self._undamped(system, z, self._offset, run).x / system.scale
+
+    def inverse(self, system: System) -> Callable[[np.ndarray], Solution] | None:
+        """What a change of its means adds to the system just solved; None if that is damped."""
+        if self._method != "fast" or self._damping.any():
+            return None
+        twin = copy(self)  # keeps this matrix, whatever is solved next
+
+        def apply(means: np.ndarray) -> Solution:
+            z = system.right_side(means * system.scale)
+            x, iterations, converged = twin._gmres(system, z, None, system.tolerance, 1000)
+            return Solution(x / system.scale, iterations, converged)
+
+        return apply
 
     def release(self) -> None:
         """Let go of the last matrix, which may be large."""

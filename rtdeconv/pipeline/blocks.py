@@ -4,6 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from rtdeconv.base.labels import Event, Gap
 from rtdeconv.base.text import listing, quote
 from rtdeconv.core.checkpoints import FoundSoFar
 from rtdeconv.core.deconvolver import Deconvolver
-from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.estimate import Estimate, changed
 from rtdeconv.core.options import MAX_BLOCK_CLASSES, MAX_CLASSES, Window
 from rtdeconv.core.separability import TOO_FEW
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
@@ -28,6 +29,7 @@ from rtdeconv.pipeline.templates import Template
 
 MAX_BLOCKS, MAX_BLOCK_BYTES = 64, 256 << 20
 _MANY = 20  # events left out, with none kept, that are no longer bad luck
+_PATIENCE = 0.6  # s for which a checkpoint may wait for a moment when no update is due
 _HOLD = 14.0  # s for which events can wait: the clock fit's settling, and late markers
 _HOLD_VALUES = 20e6  # samples times channels that this may take
 
@@ -50,7 +52,7 @@ class Job:
         with self.lock:
             estimate: Estimate = self.snapshot.solve()
         conditions = [self.conditions[label] for label in estimate.labels]
-        estimate = as_shown(replace(estimate, conditions=conditions), self.names)
+        estimate = as_shown(changed(estimate, conditions=conditions), self.names)
         if estimate.withheld and any(estimate.withheld) and np.isnan(estimate.data).all():
             most = np.argmax(estimate.n_events * np.array(estimate.withheld, bool))
             raise InseparableError(estimate.withheld[most])
@@ -61,7 +63,7 @@ class Job:
             self.all_lost.update(why for why, count in lost.items() if np.any(count >= _MANY))
         info = {**estimate.info, **self.info}
         doubts = [*self.doubts, *estimate.doubts]
-        return replace(estimate, channels=self.channels, doubts=doubts, info=info)
+        return changed(estimate, channels=self.channels, doubts=doubts, info=info)
 
 
 class BlockSums:
@@ -100,7 +102,6 @@ class BlockSums:
         self._intervals: deque[float] = deque(maxlen=9)
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
-        self._lock = threading.Lock()
         self.roster = Roster(None, sfreq, 0, None)
         self.restart(0)
 
@@ -114,6 +115,8 @@ class BlockSums:
         )
         self.core.seek_templates(self._seek)
         self.origin = origin
+        self._attended = False  # by `work_ahead`, since the last tick
+        self._lock = threading.Lock()  # for the solves of these sums
         self._held: deque[np.ndarray] = deque()
         self.all_lost: set[str] = set()
         self.n_events: dict[str, int] = {}
@@ -169,6 +172,7 @@ class BlockSums:
             self.core.mark_gap(max(start, 0), stop)
 
     def confirm(self, position: float) -> None:
+        self.core.patience, self._attended = self.core.patience * self._attended, False
         self.release(position)
         self.core.confirm(math.floor(position + min(self._delay, 0)) - self.origin)
         self._tell_of_leaks()
@@ -247,9 +251,21 @@ class BlockSums:
         self.core.finish()
         self._tell_of_leaks()
 
+    def work_ahead(self, just_updated: bool) -> None:
+        """Use an idle moment to make the next update quick. Results stay the same."""
+        self.core.patience, self._attended = round(_PATIENCE * self._sfreq), True
+        if just_updated:  # so the next is furthest off
+            self.core.catch_up()
+        if self._lock.acquire(blocking=False):
+            try:
+                self.core.foresee()
+            finally:
+                self._lock.release()
+
     def snapshot(self, info: dict[str, Any], names: dict[str, str]) -> Job:
         channels, doubts = list(self._channels), list(self._report.doubts.values())
-        snapshot, conditions = self.core.snapshot(), dict(self.roster.conditions)
+        snapshot = self.core.foreseen() or self.core.snapshot()
+        conditions = dict(self.roster.conditions)
         return Job(snapshot, channels, info, self._lock, self.all_lost, doubts, conditions, names)
 
 
@@ -267,8 +283,8 @@ def withheld_notices(estimate: Estimate) -> dict[str, Notice]:
 
 def keep_block(blocks: dict[str, Estimate], name: str, job: Job, report: Reporter) -> None:
     """Solve a finished block into `blocks`, which drop their oldest when they grow too large."""
-    try:
-        estimate = job.solve()
+    try:  # without waiting for an update that is being solved
+        estimate = replace(job, snapshot=job.snapshot.apart(), lock=nullcontext()).solve()
     except InseparableError as error:
         report.tell("block-lost", f"Block {quote(name)} has no result. {error}", "warning")
         return

@@ -15,6 +15,7 @@ RESPONSE, STATUS, EVENT = b"response/", b"status/", b"event/"
 MAX_REQUEST_BYTES = 65_536
 
 _DTYPES = ("<f4", "<f8", "<i2", "<i4", "<i8", "<u2", "<u4", "<u8", "|i1", "|u1", "|b1")
+_NAMES = {np.dtype(name): name for name in _DTYPES}
 
 
 def _plain(value: Any) -> Any:
@@ -60,12 +61,13 @@ def encode(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = 
     """The frames that follow the topic. They may share memory with `arrays`."""
     frames, entries = [], []
     for name, values in (arrays or {}).items():
-        array = np.asarray(values)
-        array = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
-        if array.dtype.str not in _DTYPES:
+        array = np.asarray(values, order="C")
+        if array.dtype not in _NAMES:
+            array = array.astype(array.dtype.newbyteorder("<"))
+        if (dtype := _NAMES.get(array.dtype)) is None:
             raise InputError(f"The array {name!r} holds {array.dtype}, which cannot be sent.")
-        entries.append({"name": name, "dtype": array.dtype.str, "shape": array.shape})
-        frames.append(array.reshape(-1).data)
+        entries.append({"name": name, "dtype": dtype, "shape": array.shape})
+        frames.append(array.ravel().data)
     return [dump_json({**header, "version": VERSION, "arrays": entries}), *frames]
 
 

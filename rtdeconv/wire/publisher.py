@@ -21,6 +21,7 @@ from rtdeconv.wire.response import pack
 QUEUE_LENGTH = 8  # messages kept for a subscriber that does not read; later ones are dropped
 _EVENT_PATIENCE = 0.25  # seconds that an event is held back for a full queue to empty
 _MAX_HELD_EVENTS = 1000
+_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 class Publisher(Closing):
@@ -99,7 +100,9 @@ class Publisher(Closing):
         self._socket.getsockopt(zmq.EVENTS)  # makes the socket notice queues that have emptied
         self._socket.setsockopt(zmq.XPUB_NODROP, to_all)
         try:
-            self._socket.send_multipart(frames, zmq.NOBLOCK)
+            for frame in frames[:-1]:  # send_multipart's checks take longer than the sending
+                self._socket.send(frame, _MORE)
+            self._socket.send(frames[-1], zmq.NOBLOCK)
         except zmq.Again:
             return False
         return True

@@ -1,6 +1,7 @@
 """An `Estimate` as the header and arrays of a message, and back."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from rtdeconv.core.estimate import LAYOUTS, Estimate, Layout, assemble, conditio
 _MOST_NOISE_TERMS = 1 << 17
 
 
-def _dtype(layout: Layout) -> str:
+@cache
+def _dtype(layout: Layout) -> np.dtype:
     """Traces are large, and travel in single precision."""
     real = "<f4" if layout.axes[-1] in "TF" or "E" in layout.axes else "<f8"
-    return {float: real, int: "<i4", bool: "|u1"}[layout.type]
+    return np.dtype({float: real, int: "<i4", bool: "|u1"}[layout.type])
 
 
 def _even_times(tmin: float, sfreq: float, count: int) -> np.ndarray:
