@@ -10,7 +10,7 @@ from rtdeconv.core.gaps import KnownGaps
 from rtdeconv.core.options import MAX_SUMS_BYTES, Options, Window
 from rtdeconv.core.screening import Screen
 from rtdeconv.core.splines import Splines
-from rtdeconv.core.sums import Sums, TailSums, add_windows
+from rtdeconv.core.sums import Sums, TailSums, add_windows, overlap
 from rtdeconv.core.tail import Tails
 from rtdeconv.core.totals import regroup
 
@@ -196,17 +196,11 @@ class Accumulator:
         """
         first, length = self._window.first if first is None else first, responses.shape[-1]
         part = self.events.between(start - first - length + 1, stop - first)
-        numbers = range(responses.shape[-2]) if members is None else members.tolist()
-        rows = dict(zip(numbers, np.moveaxis(responses, -2, 0), strict=True))
-        prediction = np.zeros((*responses.shape[:-2], stop - start))
         onsets, classes, amplitudes = self.events.take(part)
-        places = (onsets + first - start).tolist()
-        for at, a, size in zip(places, classes.tolist(), amplitudes.tolist(), strict=True):
-            if a in rows:  # else the class is newer than they are
-                low, high = max(at, 0), min(at + length, stop - start)
-                response = rows[a][..., low - at : high - at]
-                prediction[..., low:high] += response if size == 1 else size * response
-        return prediction
+        numbers = np.arange(responses.shape[-2]) if members is None else members
+        known = np.isin(classes, numbers)  # the others are newer than the responses
+        places, starts = numbers.searchsorted(classes[known]), onsets[known] + first - start
+        return overlap(responses, starts, places, amplitudes[known], stop - start)
 
     def drop_before(self, onset: int) -> None:
         """Forget all that events from `onset` on do not need."""

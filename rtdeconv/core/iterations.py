@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtdeconv.core.spectra import circular_spectrum
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
 
 IRSA_TOLERANCE = 1e-6  # 120 dB
@@ -34,7 +35,7 @@ def _warm_start(matrix: Operator, z: np.ndarray, x: np.ndarray) -> tuple[np.ndar
 
 def irsa_step(matrix: BlockToeplitz) -> np.ndarray:
     """The step of fast IRSA for each matrix: 1.9 over Ferreira's bound on its eigenvalues."""
-    spectra = matrix.spectrum(2 * matrix.length)
+    spectra = circular_spectrum(matrix.c, 2 * matrix.length)
     own = np.einsum("caaf->caf", spectra)
     # The symmetric part's spectrum, widened by Gershgorin's discs if there are several classes.
     bound = (own.real + np.abs(spectra).sum(axis=2) - np.abs(own)).max(axis=1)

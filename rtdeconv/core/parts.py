@@ -31,7 +31,10 @@ class Part(NamedTuple):
 
 
 def joined(parts: Sequence[Part]) -> Part:
-    """All their classes in the order of the labels, in arrays of their own."""
+    """All their classes in the order of the labels, in arrays of their own.
+
+    The traces of a lone class are not copied.
+    """
     labels = [label for part in parts for label in part.labels]
     withheld = [reason for part in parts for reason in part.withheld]
     held_back = [bands for part in parts for bands in part.held_back]
@@ -42,7 +45,8 @@ def joined(parts: Sequence[Part]) -> Part:
             arrays[name] = first
             continue
         values = first if len(parts) == 1 else np.concatenate([p.arrays[name] for p in parts], axis)
-        arrays[name] = values.take(order, axis)
+        as_it_is = len(labels) == 1 and LAYOUTS[name].axes.endswith("T")
+        arrays[name] = np.ascontiguousarray(values) if as_it_is else values.take(order, axis)
     peaks = in_order(peak for part in parts for peak in part.peaks)
     labels, withheld, held_back = (
         [each[k] for k in order] for each in (labels, withheld, held_back)

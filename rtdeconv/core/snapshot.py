@@ -13,7 +13,7 @@ from rtdeconv.core.options import Options, Window
 from rtdeconv.core.parts import Part, joined
 from rtdeconv.core.resting import Rested, Resting
 from rtdeconv.core.solver import Result, Solver, System
-from rtdeconv.core.statistics import describe
+from rtdeconv.core.statistics import as_traces, describe
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums, TailSums
 from rtdeconv.core.tail import Tails
@@ -170,10 +170,10 @@ class Snapshot:
     ) -> Part:
         known = np.where(result.valid, 1.0, np.nan)[..., None]
         used, rejected, repaired, skipped = sums.counts
-        average = sums.per_event(sums.z[..., sums.pad : sums.pad + sums.length])
+        weight = np.where(sums.live & ~sums.given_up[:, None], sums.weight, np.nan)[..., None]
         fields: dict[str, Any] = statistics | {
-            "data": self.space.expand(result.x) * known,
-            "average": np.where((sums.live & ~sums.given_up[:, None])[..., None], average, np.nan),
+            "data": self.space.expand(result.x * known),
+            "average": sums.z[..., sums.pad : sums.pad + sums.length] / weight,
             "n_events": used.max(axis=0),
             "n_used": used,
             "n_rejected": rejected,
@@ -185,7 +185,7 @@ class Snapshot:
         if isinstance(self.space, Subspace):
             fields["coefficients"] = result.x * known
         if statistics:
-            fields["replicates"] = fields["replicates"] + fields["data"]
+            fields |= as_traces(statistics, fields["data"], self.space)
         reasons = [result.reasons.get(k, "") for k in range(len(sums.members))]
         return Part.of(self._labels(sums), reasons, held_back, fields)
 

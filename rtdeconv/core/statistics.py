@@ -61,7 +61,7 @@ def describe(
 ) -> dict[str, Any]:
     """The statistical fields of an `Estimate`, with channels still on the axis before classes.
 
-    The replicates are given as their differences from the estimate.
+    The three that are traces are in short, for `as_traces`.
     """
     total = np.maximum(ledger.weights.sum(axis=0), 1e-300)
     shares = np.moveaxis(ledger.weights / total, 0, -1)
@@ -79,7 +79,7 @@ def describe(
     variance = np.einsum("ckbt,ckbt->ckt", errors, errors)
     # Widened as Student's t asks, so that 1.96 of them are a 95% band.
     widening = stdtrit(_SMOOTHING_GAIN * n_terms, 0.975) / 1.96 * known
-    stderr = space.from_grid(np.sqrt(smoothed_variance(variance)) * widening[..., None])
+    stderr = np.sqrt(smoothed_variance(variance)) * widening[..., None]
     terms = np.zeros((*known.shape, _TERMS, len(space.grid)), np.float32)
     terms[:, :, : errors.shape[2]] = errors
     terms *= widening[..., None, None].astype(np.float32)
@@ -87,7 +87,7 @@ def describe(
     # The halves take eighths of the time in the order ABBA ABBA, which cancels slow change.
     first = np.cos(4 * np.pi * moments) > 0
     share = np.clip(np.sum(shares * first, axis=-1, keepdims=True), 1e-6, 1 - 1e-6)
-    half = space.expand(combine((first - share)[:, :, None])[:, :, 0]) * known[..., None]
+    half = combine((first - share)[:, :, None])[:, :, 0] * known[..., None]
 
     span = detection_span(window, options)
     traces = space.on_grid(ledger.x)
@@ -113,9 +113,18 @@ def describe(
         "noise_terms": terms,
         "noise_times": window.times[space.grid],
         "summed_at": _courses(ledger),
-        "replicates": np.stack([half / share, -half / (1 - share)]),
+        "replicates": np.stack([np.sqrt((1 - share) / share), -np.sqrt(share / (1 - share))]),
         "noise": half / np.sqrt(share * (1 - share)),
         "residual_noise": np.sqrt(noise_power),
         "snr": 10 * (np.log10(np.maximum(traces**2 @ widths, 1e-300)) - np.log10(noise_power)),
         "peaks": peaks,
     }
+
+
+def as_traces(described: dict[str, Any], data: np.ndarray, space: Space) -> dict[str, np.ndarray]:
+    """The fields that `describe` gives in short, in new arrays, for the estimate `data`."""
+    noise = space.expand(described["noise"].copy())
+    replicates = described["replicates"] * noise
+    replicates += data
+    stderr = space.from_grid(described["stderr"].copy())
+    return {"noise": noise, "replicates": replicates, "stderr": stderr}

@@ -12,6 +12,8 @@ from scipy import fft
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.options import MAX_WINDOW, Window, check_number
+from rtdeconv.core.skeleton import Skeleton
+from rtdeconv.core.spectra import batches, circular_spectrum, parseval
 
 _ROLL_OFF = 0.2
 _EXTRA = 3  # functions past each cut end of the window, so that a response may be large there
@@ -88,6 +90,17 @@ class Space:
     def __init__(self, window: Window) -> None:
         self.size = window.length
         self.grid = np.arange(window.length)  # lags at which statistics are worked out
+        self.n_fft = fft.next_fast_len(2 * window.length - 1, real=True)
+
+    def of_lags(self, c: np.ndarray) -> np.ndarray:
+        """Toeplitz matrices as factors on each bin between `to_bins` and `from_bins`."""
+        return circular_spectrum(c, self.n_fft)
+
+    def to_bins(self, unknowns: np.ndarray) -> np.ndarray:
+        return fft.rfft(unknowns, self.n_fft)
+
+    def from_bins(self, spectra: np.ndarray) -> np.ndarray:
+        return fft.irfft(spectra, self.n_fft)[..., : self.size]
 
     def reduce(self, traces: np.ndarray) -> np.ndarray:
         return traces
@@ -111,6 +124,7 @@ class Subspace(Space):
     """The unknowns are the coefficients of the LDFDS functions."""
 
     def __init__(self, window: Window, per_decade: float) -> None:
+        super().__init__(window)
         self.basis = ldfds_basis(window.length, per_decade, first_lag=window.first, extra=_EXTRA)
         self.size = len(self.basis)
         self.grid = compact_indices(window.times, window.sfreq, per_decade)
@@ -127,26 +141,31 @@ class Subspace(Space):
         return _times(unknowns, self._on_grid)
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
-        lags = np.arange(self.basis.shape[1])
-        rows = [np.interp(lags, self.grid, row) for row in values.reshape(-1, len(self.grid))]
-        return np.reshape(rows, (*values.shape[:-1], len(lags)))
+        lags, rows = np.arange(self.basis.shape[1]), values.reshape(-1, len(self.grid))
+        lines = np.empty((len(rows), len(lags)))
+        for line, row in zip(lines, rows, strict=True):
+            line[:] = np.interp(lags, self.grid, row)
+        return lines.reshape(*values.shape[:-1], len(lags))
 
     @cached_property
-    def bands(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-        """The functions' spectra by octave: its bins, the functions that matter there, theirs.
+    def skeleton(self) -> Skeleton:
+        return Skeleton(fft.rfft(self.basis, self.n_fft))
 
-        The transform has the size of `BlockToeplitz`'s products, and Parseval's factors are in.
-        """
-        n = fft.next_fast_len(2 * self.basis.shape[1] - 1, real=True)
-        spectra = fft.rfft(self._bases[np.dtype("f4")], n) * np.float32(math.sqrt(2 / n))
-        spectra[:, [0, -1] if n % 2 == 0 else [0]] *= math.sqrt(0.5)
-        bands, low, high = [], 0, 64
-        while low < spectra.shape[1]:
-            part = spectra[:, low:high]
-            active = np.flatnonzero(np.sum(np.abs(part) ** 2, axis=1) > 1e-3)
-            bands.append((slice(low, high), active, np.ascontiguousarray(part[active])))
-            low, high = high, 2 * high
-        return bands
+    def of_lags(self, c: np.ndarray) -> np.ndarray:
+        rows, factors = c.reshape(-1, c.shape[-1]), parseval(self.n_fft)
+        kept = [
+            self.skeleton.gather(circular_spectrum(rows[part], self.n_fft) * factors)
+            for part in batches(
+                len(rows), self.n_fft // 4
+            )  # larger, since each reads the whole skeleton
+        ]
+        return np.concatenate(kept).reshape(*c.shape[:-1], -1)
+
+    def to_bins(self, unknowns: np.ndarray) -> np.ndarray:
+        return self.skeleton.forward(unknowns)
+
+    def from_bins(self, spectra: np.ndarray) -> np.ndarray:
+        return self.skeleton.back(spectra)
 
 
 @lru_cache(maxsize=2)

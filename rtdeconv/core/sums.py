@@ -174,6 +174,28 @@ def add_windows(
         z += (weights[:, None, part] * member) @ windows[:, starts[part]]
 
 
+def overlap(
+    responses: np.ndarray, starts: np.ndarray, classes: np.ndarray, amplitudes: np.ndarray, n: int
+) -> np.ndarray:
+    """(..., n) samples in which (..., K, width) `responses` begin at `starts`, also outside."""
+    *shape, n_classes, width = responses.shape
+    samples = np.zeros((*shape, n))
+    lows, highs = np.maximum(starts, 0), np.minimum(starts + width, n)
+    columns = classes, amplitudes, lows, highs - lows, lows - starts
+    events = list(zip(*(column[highs > lows].tolist() for column in columns), strict=True))
+    if width < _LONG_WINDOW:
+        for a, size, low, count, skipped in events:
+            samples[..., low : low + count] += size * responses[..., a, skipped : skipped + count]
+        return samples
+    for row, own in zip(
+        samples.reshape(-1, n), responses.reshape(-1, n_classes, width), strict=True
+    ):
+        sources = list(np.ascontiguousarray(own))
+        for a, size, low, count, skipped in events:
+            daxpy(sources[a], row, count, size, skipped, 1, low)
+    return samples
+
+
 def _for_channels(table: np.ndarray, n_channels: int) -> np.ndarray:
     """A table that all channels shared, as one for each once their weights differ."""
     return np.repeat(table, n_channels, axis=0) if n_channels > len(table) else table

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import toeplitz
 
+from rtdeconv.core.spectra import circular_spectrum
 from rtdeconv.core.subspace import Space, Subspace
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
 _SMALL = 20_000  # lags in all; for more, calls cost little beside the arithmetic
 _LITTLE_OVERLAP = 1.02  # the largest row sum, where the diagonal is 1
+_MOST_ASTRAY, _TRIAL_STEPS = 0.5, 8  # of an error, that each step with another's inverse may leave
 
 
 def _per_bin(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -25,13 +27,12 @@ def _per_bin(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     return result
 
 
-def _wrapped(c: np.ndarray, size: int) -> np.ndarray:
-    """Lags, with 0 in the middle, laid round a circle of `size` points."""
-    half = c.shape[-1] // 2
-    circle = np.zeros((*c.shape[:-1], size), c.dtype)
-    circle[..., : half + 1] = c[..., half:]
-    circle[..., size - half :] += c[..., :half]
-    return circle
+def _reduced(space: Subspace, spectra: np.ndarray) -> np.ndarray:
+    """The dense matrix with these (K, K, bins) spectra."""
+    matrix = np.zeros((len(spectra), space.size) * 2)
+    for a, b in np.argwhere(spectra.any(axis=2)):
+        matrix[a, :, b] = space.skeleton.matrix(spectra[a, b])
+    return matrix.reshape(len(spectra) * space.size, -1)
 
 
 class BlockToeplitz:
@@ -44,33 +45,23 @@ class BlockToeplitz:
     def __init__(self, c: np.ndarray, space: Space) -> None:
         self.c, self.space = c, space
         self.length = (c.shape[-1] + 1) // 2
-        self._size = fft.next_fast_len(c.shape[-1], real=True)
-        self._spectra = {np.dtype("f8"): self.spectrum(self._size)}
+        self._spectra = {np.dtype("f8"): space.of_lags(c)}
 
-    def spectrum(self, size: int) -> np.ndarray:
-        """Eigenvalues of the circulant extensions of `size` points, (1 or C, K, K, F)."""
-        result = np.empty((*self.c.shape[:3], size // 2 + 1), complex)
-        for a in range(self.c.shape[1]):  # row by row, to spare memory
-            result[:, a] = fft.rfft(_wrapped(self.c[:, a], size))
-        return result
+    def _spectra_in(self, dtype: np.dtype) -> np.ndarray:
+        if dtype not in self._spectra:
+            self._spectra[dtype] = self._spectra[np.dtype("f8")].astype(np.complex64)
+        return self._spectra[dtype]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        if x.dtype not in self._spectra:
-            self._spectra[x.dtype] = self._spectra[np.dtype("f8")].astype(np.complex64)
-        product = _per_bin(self._spectra[x.dtype], fft.rfft(self.space.expand(x), self._size))
-        return self.space.reduce(fft.irfft(product, self._size)[..., : self.length])
+        return self.space.from_bins(_per_bin(self._spectra_in(x.dtype), self.space.to_bins(x)))
 
     def dense(self, index: int) -> np.ndarray:
         """The matrix of one channel."""
+        if isinstance(self.space, Subspace):
+            return _reduced(self.space, self._spectra[np.dtype("f8")][index])
         middle = self.length - 1
-
-        def block(lags: np.ndarray) -> np.ndarray:
-            if isinstance(self.space, Subspace):
-                one = BlockToeplitz(lags[None, None, None], self.space)
-                return one(np.eye(self.space.size)[:, None])[:, 0].T
-            return toeplitz(lags[middle:], lags[middle::-1])
-
-        return np.block([[block(lags) for lags in row] for row in self.c[index]])
+        rows = [[toeplitz(c[middle:], c[middle::-1]) for c in row] for row in self.c[index]]
+        return np.block(rows)
 
     def preconditioner(self, dtype: type) -> Operator:
         """Something near the inverse that is quick to apply."""
@@ -85,9 +76,7 @@ class BlockToeplitz:
         length, n_classes = self.length, self.c.shape[1]
         size = fft.next_fast_len(length, real=True)
         taper = 1 - np.abs(np.arange(1 - length, length)) / length
-        rows = [
-            fft.rfft(_wrapped((self.c[:, a] * taper).astype(dtype), size)) for a in range(n_classes)
-        ]
+        rows = [circular_spectrum((c * taper).astype(dtype), size) for c in self.c.swapaxes(0, 1)]
         spectra = np.stack(rows, axis=1)
         spectra += 1e-5 * np.eye(n_classes, dtype=dtype)[:, :, None]
         if n_classes == 1:
@@ -97,16 +86,36 @@ class BlockToeplitz:
         return lambda r: fft.irfft(_per_bin(inverse, fft.rfft(r, size)), size)[..., :length]
 
     def _reduced_inverse(self, space: Subspace, dtype: type) -> Operator:
-        n_matrices, n_classes = self.c.shape[:2]
-        size = n_classes * space.size
-        inverses = np.empty((n_matrices, size, size), dtype)
-        for inverse, spectra in zip(inverses, self._spectra[np.dtype("f8")], strict=True):
-            matrix = np.zeros((n_classes, n_classes, space.size, space.size))
-            for a, b in np.argwhere(spectra.any(axis=2)):
-                for bins, active, functions in space.bands:
-                    weighted = functions * spectra[a, b, bins].astype(np.complex64)
-                    block = functions.view(np.float32) @ weighted.view(np.float32).T
-                    matrix[a, b][np.ix_(active, active)] += block
-            flat = matrix.transpose(0, 2, 1, 3).reshape(size, size)
-            inverse[...] = np.linalg.inv(flat + 1e-5 * np.eye(size))
-        return lambda r: (inverses @ r.reshape(len(r), -1, 1)).reshape(r.shape)
+        """One inverse for the channels whose matrices agree, and their own for the others."""
+        spectra = self._spectra_in(np.dtype(dtype))
+
+        def inverse(spectra: np.ndarray) -> np.ndarray:
+            matrix = _reduced(space, spectra)
+            return np.linalg.inv(matrix + 1e-5 * np.eye(len(matrix))).astype(dtype)
+
+        def apply(r: np.ndarray) -> np.ndarray:
+            flat = r.reshape(len(r), -1)
+            result = flat @ common.T
+            for index, matrix in own.items():
+                result[index] = matrix @ flat[index]
+            return result.reshape(r.shape)
+
+        distances = np.abs(spectra - np.median(spectra.real, axis=0)).sum(axis=(1, 2, 3))
+        common = inverse(spectra[distances.argmin()])
+        own: dict[int, np.ndarray] = {}
+        if len(spectra) > 1:
+            for index in np.flatnonzero(~self._served_by(apply, dtype)).tolist():
+                own[index] = inverse(spectra[index])
+        return apply
+
+    def _served_by(self, inverse: Operator, dtype: type) -> np.ndarray:
+        """(C,) bool, by power iteration on what `inverse` gets wrong."""
+        shape = (*self._spectra[np.dtype("f8")].shape[:2], self.space.size)
+        error: np.ndarray = np.random.default_rng(0).standard_normal(shape).astype(dtype)
+        left = np.ones(len(error))
+        for _ in range(_TRIAL_STEPS):
+            error -= inverse(self(error))
+            size = np.maximum(np.linalg.norm(error, axis=(1, 2)), 1e-20)
+            error /= size[:, None, None]
+            left *= size
+        return left < _MOST_ASTRAY**_TRIAL_STEPS

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from rtdeconv.core.iterations import gmres
 from rtdeconv.core.solver import precision
@@ -100,16 +99,14 @@ def _product(
     others: Sequence[np.ndarray], tables: Sequence[np.ndarray], free: np.ndarray, space: Space
 ) -> Operator:
     """The matrix of one channel, with zeros in the rows that are not `free`."""
-    n_lags = tables[0].shape[1]
-    size = fft.next_fast_len(n_lags, real=True)
-    rows = [(a, others[a], fft.rfft(tables[a], size)) for a in np.flatnonzero(free).tolist()]
+    rows = [(a, others[a], space.of_lags(tables[a])) for a in np.flatnonzero(free).tolist()]
 
     def product(x: np.ndarray) -> np.ndarray:
-        spectra = fft.rfft(space.expand(x[0]), size)
+        spectra = space.to_bins(x[0])
         result = np.zeros_like(spectra)
         for a, columns, row in rows:
             result[a] = np.einsum("bf,bf->f", row, spectra[columns])
-        return space.reduce(fft.irfft(result, size)[None, :, n_lags // 2 : n_lags])
+        return space.from_bins(result)[None]
 
     return product
 

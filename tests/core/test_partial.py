@@ -7,7 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from rtdeconv import Deconvolver, InputError, InseparableError, RtdeconvError, deconvolve
-from rtdeconv.core import accumulate, deconvolver
+from rtdeconv.core import accumulate, room
 from tests.core import signals, tail_studies
 from tests.support import accuracy
 
@@ -124,7 +124,7 @@ def test_classes_that_come_go_and_coincide_raise_only_our_errors(trains, options
 @pytest.fixture
 def little_room(monkeypatch):
     """Room for one matrix of four classes, but not for one on each of six channels."""
-    for module in (accumulate, deconvolver):
+    for module in (accumulate, room):
         monkeypatch.setattr(module, "MAX_SUMS_BYTES", 30_000)
 
 

@@ -9,6 +9,8 @@ from scipy import fft
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.options import FEWEST_TESTED, Options, Window
+from rtdeconv.core.skeleton import Skeleton
+from rtdeconv.core.spectra import circular_spectrum, parseval
 
 _KNEE = 0.002  # s; the axis is the logarithm of latency plus this
 _PER_FOLD = 14.0  # cosines for each factor e of latency: waves up to 7 / latency Hz
@@ -116,21 +118,17 @@ class Features:
             )
         self._n_fft = n = fft.next_fast_len(2 * length - 1, real=True)
         n_bins = min(int(_BAND * density.max() * n / 2) + 2, n // 2 + 1)
-        bins = np.arange(n_bins)
-        self._parseval = np.where((bins == 0) | (2 * bins == n), 1, 2) / n
+        self._parseval = parseval(n)[:n_bins]
         self._spectra = np.ascontiguousarray(fft.rfft(self.basis, n)[:, :n_bins])
+        self._skeleton = Skeleton(self._spectra)
 
     def spectrum(self, lags: np.ndarray) -> np.ndarray:
         """A Toeplitz matrix over the range, given as (..., 2 length - 1) lags, for use below."""
-        circle = np.zeros((*lags.shape[:-1], self._n_fft))
-        circle[..., : self.length] = lags[..., self.length - 1 :]
-        circle[..., 1 - self.length :] = lags[..., : self.length - 1]
-        return fft.rfft(circle)[..., : len(self._parseval)] * self._parseval
+        return circular_spectrum(lags, self._n_fft)[..., : len(self._parseval)] * self._parseval
 
     def matrix(self, spectrum: np.ndarray) -> np.ndarray:
         """(n, F, F): each of n such matrices, between all the F functions."""
-        flat = self._spectra.view(float)
-        return np.array([flat @ (self._spectra * row).view(float).T for row in spectrum])
+        return np.array([self._skeleton.matrix(row) for row in self._skeleton.gather(spectrum)])
 
     def product(self, spectrum: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """(C, F): the features of 1 or C such matrices times (C, length) traces."""

@@ -5,6 +5,7 @@ each slab, so overlap, hum and bursts count as they really fell.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,11 @@ from scipy.signal.windows import tukey
 
 from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection.features import Features
+from rtdeconv.core.spectra import batches
+from rtdeconv.core.sums import add_windows
 from rtdeconv.core.totals import grow
 
+_SLAB_RANGES = 6  # about how many detection ranges a long slab's EEG holds
 _RAMPS = 0.2  # share of a slab's EEG over which it is faded in and out
 _BRIDGE = 0.001  # s either side of a jump that are bridged with it
 _WILD = 1.3  # a prediction that multiplies the variance by more than this is of no use
@@ -55,9 +59,35 @@ class _Unexplained(NamedTuple):
 
 
 class Residual:
-    """Measures slab after slab."""
+    """Measures slab after slab, on a few channels at a time."""
 
     def __init__(self, features: Features, n_channels: int, sfreq: float) -> None:
+        rows = batches(n_channels, _SLAB_RANGES * features.length)
+        self._groups = [_Channels(features, np.arange(n_channels)[each], sfreq) for each in rows]
+
+    @property
+    def wandering(self) -> np.ndarray:
+        """(C,) whether the EEG's level moves far more than its noise does."""
+        return np.concatenate([group.wandering for group in self._groups])
+
+    def expect(self, responses: np.ndarray, members: np.ndarray, renewed: np.ndarray) -> None:
+        """Predict by the (C, K, lags) responses of `members`, where they are (C, K) `renewed`."""
+        for group in self._groups:
+            group.expect(responses[group.rows], members, renewed[group.rows])
+
+    def shares(self, source: Accumulator, summed: Summed) -> Iterator[Share]:
+        """The share of each class in a slab."""
+        for parts in zip(*(group.shares(source, summed) for group in self._groups), strict=True):
+            numbers, innovations, weights, *rest = zip(*parts, strict=True)
+            both = np.concatenate(innovations, axis=1), np.concatenate(weights, axis=1)
+            yield Share(numbers[0], *both, *map(np.concatenate, rest))
+
+
+class _Channels:
+    """The same, for some adjacent channels."""
+
+    def __init__(self, features: Features, channels: np.ndarray, sfreq: float) -> None:
+        self.rows, n_channels = slice(channels[0], channels[-1] + 1), len(channels)
         self._responses: np.ndarray | None = None
         self._features, self._sfreq = features, sfreq
         self._variances = np.empty((2, n_channels, 0))  # of the newest ranges; times their weights
@@ -66,32 +96,30 @@ class Residual:
 
     @property
     def wandering(self) -> np.ndarray:
-        """(C,) whether the EEG's level moves far more than its noise does."""
         mean, square, within = self._levels / max(self._n_slabs, 1)
         return square - mean**2 > _WANDER * within
 
     def expect(self, responses: np.ndarray, members: np.ndarray, renewed: np.ndarray) -> None:
-        """Predict by the (C, K, lags) responses of `members`, where they are (C, K) `renewed`."""
         old = responses[:, :0] if self._responses is None else self._responses
         kept = self._responses = grow(old, members[-1] + 1, 1)
-        kept[:, members] = np.where(renewed[..., None], responses, kept[:, members])
+        channels, places = np.nonzero(renewed)
+        kept[channels, members[places]] = responses[channels, places]
 
     def shares(self, source: Accumulator, summed: Summed) -> Iterator[Share]:
-        """The share of each class in a slab."""
         features, length = self._features, self._features.length
         start = max(summed.start + features.first, 0)
         stop = summed.stop + features.first + length - 1
         residual, noise, bad, predicted, explained, drift = self._unexplained(source, start, stop)
-        weights = np.broadcast_to(summed.weights, (len(noise), len(summed.onsets)))
-        used = weights.any(axis=0)
+        own_weights = summed.weights if len(summed.weights) == 1 else summed.weights[self.rows]
+        weights = np.broadcast_to(own_weights, (len(noise), len(summed.onsets)))
+        used = summed.weights.any(axis=0)
         places = summed.onsets + features.first - start
 
         # Where windows overlap, only the estimate's own weights take the neighbours out exactly.
         near = source.events.between(summed.start - source.reach, summed.stop + source.reach)
         apart = (np.diff(source.events.onsets[near]) >= source.reach - source.pad).all()
-        own_weights, along = summed.weights, np.ones(1)
-        trim = np.ones((1, len(places)))
-        if apart and length <= _LONGEST_TRIMMED * self._sfreq and used.any():
+        along, trim = np.ones(1), np.ones((1, len(places)))
+        if trimmed := apart and length <= _LONGEST_TRIMMED * self._sfreq and used.any():
             own_weights, trim, along = self._trimming(noise, places, weights)
         envelope = _between(np.arange(1, stop - start), places + length / 2, own_weights) * along
         own_weights = own_weights * trim
@@ -102,19 +130,21 @@ class Residual:
         steps = _steps(noise, bad, inside, round(_BRIDGE * self._sfreq))
         power = _spectrum(steps, inside, envelope, size)
 
-        windows = sliding_window_view(residual, length, axis=1)
         taper = np.sin(np.pi * (summed.onsets - summed.start + 0.5) / (summed.stop - summed.start))
         for number in np.unique(summed.classes[used]).tolist():
             own = np.flatnonzero(used & (summed.classes == number))
-            found = np.stack([windows[:, at] @ features.basis.T for at in places[own].tolist()])
-            innovation = np.einsum("wcn,ncf->wcf", both[..., own], found)
+            sums = np.zeros((1 + trimmed, len(noise), 1, length))
+            for total, factors in zip(sums, both, strict=False):
+                add_windows(total, residual, places[own], np.zeros_like(own), factors[:, own])
+            found = sums.reshape(-1, length) @ features.basis.T
+            innovation = found.reshape(len(sums), len(noise), -1)[[0, -1]]
             # Cut off sharply, a steady train would seem to have slow components that it has not.
             tapered = own_weights[:, own] * (taper * summed.amplitudes)[own]
             tapered /= np.maximum(np.linalg.norm(tapered, axis=1, keepdims=True), 1e-300)
-            train = np.zeros((len(tapered), size))
+            train = np.zeros((len(tapered), size), np.float32)
             np.add.at(train.T, places[own], tapered.T)
             squared = np.sum(both[1][:, own] ** 2, axis=1)
-            covariance = fft.irfft(power * _power(train, size), size)[:, :length] * squared[:, None]
+            covariance = fft.irfft(power * _power(train), size)[:, :length] * squared[:, None]
             weight = both[..., own] @ summed.amplitudes[own]
             slope = drift * both[1][:, own].sum(axis=1) / np.maximum(weight[1], 1e-300)
             yield Share(
@@ -122,13 +152,13 @@ class Residual:
             )
 
     def _unexplained(self, source: Accumulator, start: int, stop: int) -> _Unexplained:
-        eeg = source.samples.view(start, stop)
+        eeg = source.samples.view(start, stop)[self.rows]
         bad = np.zeros(eeg.shape, bool)
         for channel in range(len(eeg) if source.screen.bad else 0):
-            for low, high in source.screen.bad.within(channel, start, stop):
+            for low, high in source.screen.bad.within(self.rows.start + channel, start, stop):
                 bad[channel, low - start : high - start] = True
-        raw = np.where(bad, 0, eeg)
-        level, variance = raw.mean(axis=1), raw.var(axis=1)
+        raw = np.where(bad, 0, eeg) if bad.any() else eeg
+        level, variance = raw.mean(axis=1), _variance(raw)
         self._levels += [level, level**2, variance]
         self._n_slabs += 1
         drift = (raw[:, -1] - raw[:, 0]) / (stop - start)
@@ -137,8 +167,8 @@ class Residual:
         residual = eeg - source.predict(self._responses, start, stop)
         residual[bad] = 0  # as it is once repaired
         # An early estimate may be so poor that it adds more than it explains.
-        predicted = residual.var(axis=1) <= _WILD * variance
-        ratio = np.diff(raw).var(axis=1) / np.maximum(np.diff(residual).var(axis=1), 1e-300)
+        predicted = _variance(residual) <= _WILD * variance
+        ratio = _variance(np.diff(raw)) / np.maximum(_variance(np.diff(residual)), 1e-300)
         explained = np.where(predicted, np.maximum(ratio, 1), 1)
         residual[~predicted] = raw[~predicted]
         noise = np.where(explained[:, None] > 1, residual, raw)
@@ -175,9 +205,14 @@ def _between(samples: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.nd
     return np.array([np.interp(samples, places, row) for row in rows])
 
 
-def _power(signal: np.ndarray, size: int) -> np.ndarray:
-    spectrum = fft.rfft(signal, size)
-    return spectrum.real**2 + spectrum.imag**2
+def _variance(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return np.asarray(np.vecdot(centred, centred) / rows.shape[1])
+
+
+def _power(signal: np.ndarray) -> np.ndarray:
+    """Single precision is enough for a signal that is nearly white, and of about unit norm."""
+    return np.asarray(np.abs(fft.rfft(signal)) ** 2)
 
 
 def _covered(places: np.ndarray, length: int, n: int) -> np.ndarray:
@@ -209,7 +244,7 @@ def _steps(noise: np.ndarray, bad: np.ndarray, inside: np.ndarray, bridge: int) 
 def _spectrum(steps: np.ndarray, inside: np.ndarray, envelope: np.ndarray, size: int) -> np.ndarray:
     """The power of the noise with these (C, n) steps, each counting by the square of its weight."""
     steps = steps * envelope
-    taper = tukey(steps.shape[1] + 2, _RAMPS)[1:-1]
+    taper, undo = _shaping(steps.shape[1], size)
     # The level is that within the ranges, if it is higher than that of the whole.
     squares, counted = steps**2, envelope**2
     whole = np.maximum(squares @ taper**2, 1e-300)
@@ -217,6 +252,15 @@ def _spectrum(steps: np.ndarray, inside: np.ndarray, envelope: np.ndarray, size:
         whole / np.maximum(counted @ taper**2, 1e-300),
         squares @ inside / np.maximum(counted @ inside, 1e-300),
     )
+    signal = np.zeros((len(steps), size), np.float32)
+    steps *= whole[:, None] ** -0.5
+    np.multiply(steps, taper, out=signal[:, : len(taper)], casting="same_kind")
+    return _power(signal) * undo * level[:, None]
+
+
+@lru_cache(maxsize=2)
+def _shaping(n_steps: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A taper for so many steps, and the factors that turn their power into the samples'."""
     undo = np.zeros(size // 2 + 1)
     undo[1:] = (2 * np.sin(np.pi * np.arange(1, len(undo)) / size)) ** -2
-    return _power(steps * taper, size) * undo * (level / whole)[:, None]
+    return tukey(n_steps + 2, _RAMPS)[1:-1], undo
