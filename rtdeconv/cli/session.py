@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _PASSED_ON = {
     "stim": "sound events ear level max-level calibration device left-channel right-channel "
     "sync-channel",
-    "run": "eeg channels bipolar reference unit notch trigger-channel delay",
+    "run": "eeg channels bipolar reference unit notch delay trigger-channel trigger-threshold",
     "simulate": "person seed threshold noise",
 }
 _HELP = {
@@ -62,6 +62,7 @@ def command(
         end_on_hangup(stack)
         from rtdeconv.base.items import Notice
         from rtdeconv.cli.planning import Wishes, make_plan
+        from rtdeconv.session.checks import refuse_second_engine
         from rtdeconv.session.console import HELP, SessionTerminal, take_typing
         from rtdeconv.session.folder import SessionFolder
         from rtdeconv.session.running import Session
@@ -77,6 +78,8 @@ def command(
         if start is None and flags["virtual"] and not (flags["subject"] or flags["resume"]):
             start = flags["silent"] = True
         plan = make_plan(Wishes(typed=typed, **flags), click.echo)
+        if not plan.virtual:
+            refuse_second_engine()
         server = stack.enter_context(ControlServer(control))
         folder = stack.enter_context(SessionFolder(plan, out or Path()))
         begin_log(click.get_current_context(), LOG_OPTION, folder.logs / "session.log")

@@ -127,6 +127,9 @@ def command(**flags: Any) -> None:
         calibration = setup.calibration
         seed = secrets.randbelow(10**9) if args.seed is None else args.seed
         limits = {"paused": args.paused, "duration": args.duration, "count": args.count}
+        if args.standby:
+            choices = choices.spelled_out()
+            limits["count"] = args.count if typed("count") else None  # the program goes by that
         engine = Engine(choices, setup, seed=seed, standby=args.standby, band=args.band, **limits)
         with (
             ControlServer(args.control, args.security) if args.control else nullcontext() as server

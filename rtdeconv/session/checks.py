@@ -1,12 +1,19 @@
 """Whether the rig is fit to record, from what the engine and the daemon say of themselves."""
 
+import socket
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from typing import Any
+
+from rtdeconv.acq.discovery import Finder
+from rtdeconv.base.errors import InputError
+from rtdeconv.session.plan import MARKERS
 
 # The sound must stop within 2 s of a fault. A status comes every 0.5 s, and sound that has been
 # handed to the card plays for about 0.1 s more.
 DAEMON_SILENCE = 1.5  # s without a status
 EEG_SILENCE = 1.2  # s without a sample
+_LOOKS = 3  # at the network, since the engine of a session that was just killed lingers a second
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,19 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def refuse_second_engine() -> None:
+    """Another engine on this machine would play beside ours, and its markers pass for ours."""
+    for _ in range(_LOOKS):
+        with closing(Finder()) as finder:
+            finder.ready.wait()
+            if f"{MARKERS}@{socket.gethostname()}" not in (each.address for each in finder()):
+                return
+    raise InputError(
+        f"A stimulus engine already sends {MARKERS!r} on this machine, and a session starts its "
+        "own. End that rtdeconv stim, or the other session."
+    )
 
 
 def check_rig(

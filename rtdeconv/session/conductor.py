@@ -256,7 +256,9 @@ class Conductor:
 
     def _watch_sweeps(self) -> None:
         """Nobody should listen on while nothing is counted, whatever the reason."""
-        sweeps = 0 if self.estimate is None else int(self.estimate.n_events.sum())
+        now = self.estimate
+        counts = zip(now.labels, now.n_events, strict=True) if now else ()
+        sweeps = sum(int(count) for label, count in counts if label in self._asked)
         if sweeps != self._sweeps or not (self._speaker.playing and self._asked):
             self._sweeps, self._counted = sweeps, self._now
         elif self._now - self._counted > _IN_VAIN + 3 * self._plan.repertoire.slowest:

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError
@@ -47,9 +46,8 @@ class Repertoire:
 
     def program(self) -> dict[str, tuple[Condition, float]]:
         """The classes of a plain ``start``, by label, each with the time between its stimuli."""
-        spelled_out = replace(self._choices, changed=frozenset({"sound", "ear", "level"}))
         classes = {}
-        for track in check_program(spelled_out.tracks(), self._setup).tracks:
+        for track in check_program(self._choices.spelled_out().tracks(), self._setup).tracks:
             own = classes_of([track], self._setup.calibration)
             for label, condition in own.items():
                 share = (condition.probability or 1.0) / len(own)

@@ -12,7 +12,7 @@ from rtdeconv.base.units import parse_number
 from rtdeconv.core.estimate import Estimate
 
 # The noise is itself an estimate, and too unsure to stop on before this many seconds.
-_SHORTEST = 10.0
+SHORTEST = 10.0
 # A response too small ever to stand well above the noise is clear at this multiple of `smallest`:
 # 30 nV for a brainstem response, where clinics ask for 25 to 40 nV.
 _QUIET = 1.5
@@ -97,8 +97,9 @@ class StepRules:
     def needs_statistics(self) -> bool:
         return self.until != "limit" or self.stop_noise is not None
 
-    def met(self, now: Progress) -> bool:
-        return self.time_left(now) == 0
+    def limit(self, interval: float) -> float:
+        """The seconds that a class is given at most, if none of its sweeps is rejected."""
+        return min(self.stop_time or math.inf, (self.stop_count or math.inf) * interval)
 
     def time_left(self, now: Progress) -> float | None:
         """Seconds, roughly, and 0 only if a rule is met. None if no rule gives a guess."""
@@ -123,4 +124,4 @@ class StepRules:
 
 
 def _settled(now: Progress, seconds: float) -> float:
-    return float(np.maximum(seconds, _SHORTEST - now.seconds))  # which keeps a NaN
+    return float(np.maximum(seconds, SHORTEST - now.seconds))  # which keeps a NaN

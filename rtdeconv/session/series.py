@@ -1,5 +1,6 @@
 """The task ``series``: given levels or rates, each until its rules are met."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.finding import Finding
 from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.core.estimate import Estimate
-from rtdeconv.session.rules import Progress, StepRules
+from rtdeconv.session.rules import SHORTEST, Progress, StepRules
 from rtdeconv.session.strategy import DONE, PLAYING, SKIPPED, STATES, WAITING, Allowed, Step
 
 MAX_STEPS = 256  # the classes that one block holds
@@ -131,20 +132,20 @@ class LevelSeries:
         return []
 
     def time_left(self) -> float | None:
-        """A class that has not begun is taken to last as long as the others do."""
+        """A class that has hardly begun is taken to last as long as the others do."""
         left = {
             entry.step.label: self._left(entry) if entry.open else 0.0
             for entry in self._entries
-            if entry.progress.sweeps and entry.step.state != SKIPPED
+            if entry.step.state == DONE or (entry.open and entry.progress.seconds >= SHORTEST)
         }
         spent = {entry.step.label: entry.step.seconds for entry in self._entries}
         lengths = [spent[label] + more for label, more in left.items() if more is not None]
-        usual = fmean(lengths) if lengths else self._options.stop_time
+        usual = fmean(lengths) if lengths else math.inf
         lanes: dict[str | None, list[float]] = {}
         for entry in filter(lambda entry: entry.open, self._entries):
-            more = left.get(entry.step.label)
-            if (more := usual if more is None else more) is None:
-                return None
+            if (more := left.get(entry.step.label)) is None:
+                most = self._options.limit(self._interval(entry.step.condition))
+                more = max(min(usual, most) - entry.step.seconds, 1.0)
             lanes.setdefault(entry.step.condition.ear, []).append(more)
         times = [(max if self._options.order == "interleaved" else sum)(x) for x in lanes.values()]
         together = self._options.ears == "together" and "both" not in lanes

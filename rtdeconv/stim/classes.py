@@ -103,6 +103,10 @@ class Choices:
             )
         return tracks
 
+    def spelled_out(self) -> "Choices":
+        """The same, with sound, ear and level in every label."""
+        return replace(self, changed=frozenset({"sound", "ear", "level"}))
+
     def conditions(self) -> list[Condition]:
         """Each sound, ear and level, with the intervals left open."""
         combinations = itertools.product(self.sounds, self.ears, self.levels)
