@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 # Windows cannot send SIGTERM. There a command raises it in itself when its input is closed.
 _WINDOWS = sys.platform == "win32"
@@ -28,6 +30,14 @@ def wait_for(condition, what="the condition", timeout=30.0):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.02)
     return value
+
+
+def alive(processes):
+    def runs(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if runs(process)]
 
 
 def free_address():

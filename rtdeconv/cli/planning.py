@@ -7,6 +7,7 @@ import hashlib
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -254,7 +255,7 @@ def _continued(plan: SessionPlan, wishes: Wishes, earlier: dict[str, Any]) -> Se
     if plan.task != earlier["task"]:
         raise InputError(f"The protocol in {wishes.resume} no longer has the visit's task.")
     plan.strategy.restore(earlier["strategy"])
-    cautions = list(plan.cautions)
+    cautions = [*plan.cautions, f"The visit was resumed on {datetime.now():%Y-%m-%d at %H:%M}."]
     was, now = earlier["engine"].get("device"), plan.repertoire.device
     if was and was != now and not plan.virtual:
         if "device" not in wishes.typed.get("stim", {}):

@@ -22,7 +22,8 @@ _LAST_WORD = 2.0  # s of silence at the end, in which the last responses reach t
 _IN_VAIN = 30.0  # s of sound with no new sweep, after which it is paused
 _GIVE_UP = 60.0  # s without an answer from the engine or the daemon
 _NOTICES_OF_A_KIND = 3  # that the record keeps
-_PASSING = ("silence", "withheld", "inseparable")  # the result says so itself, if they last
+# The result shows these itself if they last, and sound that waits for a stream has its own notice.
+_PASSING = ("silence", "withheld", "inseparable", "eeg-lost", "markers-lost")
 
 
 class Subscription(Protocol):

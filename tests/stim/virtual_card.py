@@ -46,7 +46,7 @@ class VirtualCard:
                 f"--channels=4 --channel-map={_MAP}".split(),
                 self._stack.enter_context(self._capture.open("wb")),
             )
-            wait_for(self._n_frames, "the capture to begin")
+            wait_for(self.n_frames, "the capture to begin")
             self._stack = self._stack.pop_all()
         return self
 
@@ -79,13 +79,13 @@ class VirtualCard:
         )
         return module
 
-    def _n_frames(self):
+    def n_frames(self):
         return self._capture.stat().st_size // 16
 
     def sound(self):
         """All that has been played so far, shape (samples, 4)."""
-        wanted = self._n_frames() + SFREQ // 5
-        wait_for(lambda: self._n_frames() >= wanted, "the capture to catch up")
+        wanted = self.n_frames() + SFREQ // 5
+        wait_for(lambda: self.n_frames() >= wanted, "the capture to catch up")
         return np.fromfile(self._capture, "<f4", 4 * wanted).reshape(-1, 4)
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import os
 import re
 import urllib.request
@@ -8,15 +7,7 @@ import pytest
 
 from rtdeconv import Client, RtdeconvError
 from rtdeconv.cli.booth import VirtualBooth
-from tests.support import Command, wait_for
-
-
-def alive(processes):
-    def runs(process):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-
-    return [process for process in processes if runs(process)]
+from tests.support import Command, alive, wait_for
 
 
 @pytest.fixture
