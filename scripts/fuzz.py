@@ -36,11 +36,15 @@ from rtdeconv.base.items import Action, Item
 from rtdeconv.base.lsl import write_loopback_config
 from rtdeconv.cli import run
 from rtdeconv.cli.analysis import given_settings
+from rtdeconv.cli.planning import Wishes, make_plan
 from rtdeconv.files.reader import open_recording
 from rtdeconv.files.xdf_items import Encoder, file_header
 from rtdeconv.pipeline.offline import analyse_file
 from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.session.conductor import Conductor
+from rtdeconv.session.console import read_command
+from rtdeconv.session.folder import SessionFolder
 from rtdeconv.sim.rig import Rig
 from rtdeconv.sim.subject import Subject
 from rtdeconv.stim.calibration import read_calibration
@@ -354,11 +358,41 @@ def engine_requests(folder: Path, _: ExitStack) -> Case:
     return case
 
 
+def sessions(folder: Path, _: ExitStack) -> Case:
+    """A protocol, a saved visit or a typed command never asks for a level over the ceiling."""
+    stim = b'[stim]\near = ["left", "right"]\nlevel = -50\nmax-level = -30\n[session]\n'
+    keys = [b'task = "series"\nuntil = "clear"\nstop-noise = "40nV"\norder = "interleaved"\n']
+    keys += [b'task = "threshold"\nstep = 5\npatience = "2min"\n', b"stop-count = 200\n"]
+    lines = [b"add click left -45dBFS", b"skip click left -50dBFS", b"repeat click left -50dBFS"]
+    wishes, visits = Wishes(folder / "p.toml", "s01", silent=True), {}
+    for each in keys:
+        (folder / "p.toml").write_bytes(stim + each)
+        (plan := make_plan(wishes, print)).strategy.advance(None)
+        with SessionFolder(plan, folder) as visit:
+            visits[visit.path] = visit.record
+
+    def case(rng: random.Random) -> None:
+        path, kind = rng.choice(list(visits)), rng.randrange(3)
+        (folder / "p.toml").write_bytes(stim + damage(rng.choice(keys), rng))
+        saved = damaged_json(visits[path], rng) if kind == 1 else json.dumps(visits[path]).encode()
+        (path / "session.json").write_bytes(saved)
+        plan = make_plan(Wishes(resume=path) if kind else wishes, lambda _: None)
+        conductor = Conductor(plan, None, None, lambda _: None, float)
+        if kind == 2:
+            typed = damage(rng.choice(lines), rng).decode(errors="replace")
+            command, arguments = read_command(typed, running=True)
+            conductor.handle({"command": command, **arguments})
+        json.dumps(conductor.record() | conductor.outlook(), allow_nan=False)
+        assert all(condition.level <= -30 for condition in plan.strategy.advance(None))
+
+    return case
+
+
 TARGETS = {
     target.__name__: target
     for target in (
         *(tables, events, sequences, calibrations, protocols, descriptions, xdf, xdf_cuts),
-        *(layouts, arrays, responses, daemon_requests, engine_requests),
+        *(layouts, arrays, responses, daemon_requests, engine_requests, sessions),
     )
 }
 

@@ -99,6 +99,7 @@ def _take(keys: str, flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _conclude(outcome: "Outcome", folder: Path) -> None:
+    from rtdeconv.files.session_file import REPORT
     from rtdeconv.session.console import result_lines
 
     record = outcome.record
@@ -108,7 +109,9 @@ def _conclude(outcome: "Outcome", folder: Path) -> None:
     if count := len(record["notices"]):
         lines.append(f"Warnings that may bear on the result: {count}. The report lists them.")
     lines.append(f"Saved in {folder}")
-    if record["state"] != "finished":
+    if (folder / REPORT).exists():
+        lines.append(f"Open {REPORT} there, or run: rtdeconv view {argument(str(folder))}")
+    if record["state"] != "finished" and (record.get("elapsed") or not outcome.errors):
         lines.append(f"To go on: rtdeconv session --resume {argument(str(folder))}")
     with suppress(OSError):  # the terminal has been closed
         click.echo("\n".join(lines))

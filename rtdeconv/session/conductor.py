@@ -103,8 +103,11 @@ class Conductor:
             self._speaker.play({})
 
     def conclude(self) -> None:
-        """Take the last words of a daemon that has ended, such as of a recording cut short."""
-        self._take_events()
+        """Take the last warnings and result of a daemon that has ended, which the report shows."""
+        before, was_done = self._strategy.state(), not self._asked
+        self._listen()
+        if was_done and self._asked:  # it is too late for second thoughts
+            self._strategy.restore(before)
 
     def note(self, notice: Notice) -> None:
         """Show a notice, and keep it in the record if it bears on the result."""

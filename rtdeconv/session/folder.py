@@ -134,7 +134,7 @@ class SessionFolder(Closing):
         name = old.info["block"]
         if name != estimate.info["block"]:
             self._blocks[name] = old
-        elif estimate.n_events.sum() < old.n_events.sum() / 2:
+        elif _events_met(estimate) < _events_met(old) / 2:  # a reset
             old.info["block"] = name = f"{name} before {time.strftime('%H.%M.%S')}"
             self._blocks[name] = old
 
@@ -173,6 +173,13 @@ class SessionFolder(Closing):
         from rtdeconv.report import write_report  # Matplotlib is slow to load
 
         write_report([self.path], self.path / name)
+
+
+def _events_met(estimate: Estimate) -> int:
+    """With those left out, since a fault that is reported late takes back counted ones."""
+    skipped = 0 if estimate.n_skipped is None else estimate.n_skipped.sum()
+    rejected = 0 if estimate.n_rejected is None else estimate.n_rejected.min(axis=-1).sum()
+    return int(estimate.n_events.sum() + skipped + rejected)
 
 
 def _is_taken(path: Path) -> bool:

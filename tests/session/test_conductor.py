@@ -124,10 +124,21 @@ def test_a_part_that_never_answers_again_ends_the_visit(booth, part):
         booth.run(10)
 
 
+def test_the_outcomes_are_those_of_the_last_result(tmp_path):
+    booth = Booth(plan_of(tmp_path, SERIES + "stop-time = 5"))
+    booth.do("start")
+    for _ in range(2):
+        booth.run(3, estimate_of(dict.fromkeys((R40, L40, R50, L50), (6,))))
+    assert {step.outcome for step in booth.conductor.steps()} == {"inconclusive"}
+    booth.estimate = clear(R40, L40, R50, L50)
+    booth.conductor.conclude()
+    assert {step.outcome for step in booth.conductor.steps()} == {"present"}
+
+
 def test_sound_of_which_nothing_is_counted_is_paused(booth):
     booth.analysis["silence"] = "All events are rejected."
     assert booth.run(25, estimate_of({R40: (1,)})) and booth.run(25, estimate_of({R40: (2,)}))
-    assert not booth.run(10)
+    assert not booth.run(10, estimate_of({R40: (2,), "another program's": (9,)}))
     assert "All events are rejected" in booth.conductor.message
     assert booth.do("resume") and booth.run(25)
 

@@ -2,12 +2,15 @@
 
 import json
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from rtdeconv import InputError, load
+from rtdeconv.base.finding import Finding
 from rtdeconv.cli import group
 from rtdeconv.cli.planning import Wishes, make_plan
 from rtdeconv.files.session_file import read_session, write_session
@@ -140,6 +143,26 @@ def test_finished_traces_outlive_the_daemons_sums(tmp_path, block):
         after = estimate_of({L40: (1,)}, block)
         wait_for(lambda: folder.update({"state": "paused"}, after) or len(blocks(folder)) == 2)
     assert [estimate.labels for estimate in load(folder.path / "results.npz")] == [[R40], [L40]]
+
+
+def test_sweeps_that_a_dropout_takes_back_are_no_reset(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtdeconv.report.write_report", lambda *_: None)
+    with SessionFolder(plan_of(tmp_path, SERIES), tmp_path) as folder:
+        folder.update({"state": "running"}, estimate_of({R40: (3,)}))
+        folder.update({}, replace(estimate_of({R40: (1,)}), n_skipped=np.array([100])))
+        folder.finish("stopped").result()
+    assert [estimate.n_events[0] for estimate in load(folder.path / "results.npz")] == [40]
+
+
+def test_a_report_that_fails_costs_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtdeconv.report.write_report", lambda *_: 1 / 0)
+    with SessionFolder(shipped("audiogram"), tmp_path) as folder:
+        folder.update({"thresholds": [Finding("500Hz", "left", 20.0).to_dict()]}, clear(R40))
+        failures = folder.finish("finished").result()
+    assert [text.split()[0] for text in failures] == ["waves.csv", "report.pdf"]
+    assert load(folder.path / "results.npz")[0].labels == [R40]
+    assert "500Hz" in (folder.path / "thresholds.csv").read_text("utf-8")
+    assert read_session(folder.path)["state"] == "finished"
 
 
 def blocks(folder):

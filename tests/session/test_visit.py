@@ -1,5 +1,6 @@
 """The manual's level series with real processes, two of which are killed on the way."""
 
+import csv
 import re
 
 import pytest
@@ -17,7 +18,7 @@ from tests.session.visits import RunningSession
 # A quiet subject, fast clicks and a count keep it short.
 SHORT = {
     "[run]": 'intervals = "7-15ms"\n[run]\npublish = 0\ncontrol = 0\nmax-delay = 1',
-    'task = "series"': 'task = "series"\nstop-count = 200\n[simulate]\nnoise = 0.2\nsfreq = 8192',
+    'task = "series"': 'task = "series"\nstop-count = 300\n[simulate]\nnoise = 0.2\nsfreq = 8192',
 }
 LABELS = [f"click {ear} {level}dBFS" for ear in ("left", "right") for level in (-30, -40, -50)]
 
@@ -49,7 +50,7 @@ def test_a_visit_outlives_its_daemon_and_its_own_process(tmp_path):
     ((visit,), problems) = open_visits([folder])
     (result,) = visit.blocks
     assert not problems and visit.record["state"] == "finished" and result.labels == LABELS
-    assert result.n_events.min() >= 190
+    assert result.n_events.min() >= 290
     steps = {step["label"]: step for step in visit.record["steps"]}
     assert {step["state"] for step in steps.values()} == {"done"}
     for label, trace in zip(result.labels, result.data[:, 0], strict=True):
@@ -58,6 +59,10 @@ def test_a_visit_outlives_its_daemon_and_its_own_process(tmp_path):
         assert result.times[late][trace[late].argmax()] == pytest.approx(
             result.times[late][truth[late].argmax()], abs=0.0003
         )
+    with (folder / "waves.csv").open(encoding="utf-8-sig") as file:
+        waves = [row for row in csv.DictReader(file) if row["subject"] == "s01"]
+    assert sorted({row["label"] for row in waves}) == LABELS
+    assert (folder / "report.pdf").read_bytes().startswith(b"%PDF")
     named = {*status, *status["checks"][0], *steps[LABELS[0]], "strategy"} - {"arrays"}
     named |= {key.replace("_", "-") for key in vars(TASKS["series"]())}
     assert [name for name in named if f"`{name}`" not in page.text] == []
