@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "Deconvolve live EEG and publish the responses.",
     "stim": "Play stimuli and send their markers.",
     "dashboard": "Show a running daemon in the browser.",
+    "view": "Review and correct saved results in the browser.",
     "ctl": "Send a command to the daemon or the stimulus engine.",
     "devices": "List sound outputs and LSL streams.",
     "analyze": "Deconvolve recorded files.",

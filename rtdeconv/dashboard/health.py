@@ -99,9 +99,9 @@ def _names(names: list[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
-def alerts(model: PageState) -> list[dict[str, str]]:
+def alerts(model: PageState, now: float) -> list[dict[str, str]]:
     """The lines above the plots."""
-    found = steering.session_alerts(model) + _daemon_alerts(model)
+    found = steering.session_alerts(model, now - _ALERT_FOR) + _daemon_alerts(model)
     found += [("warning", problem) for problem in model.problems.values()]
     if model.live.edits.entries and model.live.edits.path is None:
         found.append(("warning", "The edits are not saved: there is no recording on this machine."))
@@ -285,7 +285,7 @@ def report(model: PageState, now: float) -> dict[str, Any]:
         "verdict": verdict(model, now),
         "silent": _is_silent(model, now) or status.get("state") == "stopped",
         "recording": _recording(model, now),
-        "alerts": alerts(model),
+        "alerts": alerts(model, now),
         "health": gauges(model),
         "events": list(model.events),
         "stim": _engine(model.engine),

@@ -33,6 +33,7 @@ class PageState:
     engine: dict[str, Any] | None = None  # its status; empty while it does not answer
     session: dict[str, Any] | None = None  # its last status; empty before the first
     session_at: float | None = None
+    session_notices: dict[str, float] = field(default_factory=dict)  # when each was first seen
     live: Subject = field(default_factory=Subject)
     saved: list[Subject] = field(default_factory=list)  # shown in place of the daemon's results
     problems: dict[Hashable, str] = field(default_factory=dict)  # with files
@@ -88,6 +89,8 @@ class PageState:
             self.revision += 1
         self.live.name, self.live.findings = session["subject"], findings
         self.session, self.session_at = session, now
+        seen = self.session_notices
+        self.session_notices = {text: seen.get(text, now) for text in session.get("notices", [])}
 
     def take_estimate(self, estimate: Estimate, now: float) -> None:
         self._follow(estimate.info.get("session"))

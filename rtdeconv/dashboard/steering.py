@@ -42,15 +42,19 @@ def session_verdict(model: PageState, now: float) -> tuple[str, ...] | None:
         if any(check["ok"] is False for check in checks):
             return "warning", "Not ready", "A check of the rig has failed", detail
         if all(check["ok"] for check in checks):
-            return "ok", "Ready", "Ready: press Start", detail
+            return "ok", "Ready", "Ready: press Start", "\n".join(lines)
         return "warning", "Checking", "Checking the rig", detail
     return ("warning", "Paused") if state == "paused" else None
 
 
-def session_alerts(model: PageState) -> list[tuple[str, str]]:
+def session_alerts(model: PageState, since: float) -> list[tuple[str, str]]:
+    """A notice from before `since` would pass for a present fault, so it is only listed."""
     session = model.session or {}
     state, message = session.get("state"), session.get("message")
-    found = [("warning", notice) for notice in session.get("notices", [])]
+    notices = model.session_notices
+    found = [("warning", text) for text in notices if notices[text] > since or state == "waiting"]
+    if model.over and notices:
+        found = [("warning", "The session had warnings that may bear on the result. See Warnings.")]
     if message and state in ("paused", "stopped", "failed"):
         found.insert(0, ("error" if state == "failed" else "warning", message))
     return found
@@ -74,6 +78,7 @@ def describe_session(model: PageState, now: float) -> dict[str, Any] | None:
         "elapsed": session.get("elapsed"),
         "left": "–" if left is None else roughly(left),
         "now": doing,
+        "notices": list(model.session_notices),
         "checks": session.get("checks", []),
         "steps": session.get("steps", []),
     }

@@ -20,7 +20,7 @@ def number(value: float) -> str:
 
 
 def unit_text(unit: str | None) -> str:
-    return f"dB {unit[2:]}".strip() if unit else ""
+    return (unit if unit == "dBFS" else f"dB {unit[2:]}".strip()) if unit else ""
 
 
 def _places(traces: list[Trace]) -> dict[_Column, dict[_Lane, list[Trace]]]:

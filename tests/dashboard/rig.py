@@ -1,6 +1,7 @@
 """Statuses as the daemon sends them, the dashboard as a real process, and what it draws."""
 
 import base64
+import csv
 import re
 from contextlib import contextmanager
 
@@ -61,6 +62,12 @@ def status(**changes):
         key: healthy[key] | value if isinstance(value, dict) else value
         for key, value in changes.items()
     }
+
+
+def row_of(table, label, wave):
+    with table.open(encoding="utf-8-sig", newline="") as file:
+        (row,) = [r for r in csv.DictReader(file) if (r["label"], r["wave"]) == (label, wave)]
+    return row
 
 
 def url_of(command):

@@ -109,3 +109,15 @@ def test_a_warning_is_an_alert_for_a_while_and_is_logged_once():
     assert [(event["message"], event["time"]) for event in later["events"]] == [
         ("Lost 20 ms.", 1e9 - 5)
     ]
+
+
+def test_a_sessions_old_notice_is_no_alert_and_its_silence_is():
+    model = PageState()
+    session = {"subject": "s", "state": "running", "steps": [], "thresholds": [], "notices": ["Oh"]}
+    for now, alerted in ((0, True), (60, False)):
+        model.take_status(status(), now)
+        model.take_session(session, now)
+        told = report(model, now)
+        assert (bool(told["alerts"]), told["session"]["notices"]) == (alerted, ["Oh"])
+    model.take_status(status(), 70)
+    assert report(model, 70)["verdict"]["word"] == "No session"

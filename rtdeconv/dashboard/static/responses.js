@@ -10,6 +10,7 @@ import { $, element, extent, fixed, render, roundDown, setText, shorten } from "
 const TEXT = ["x", "y", "text", "text_color", "text_align", "text_baseline", "x_offset", "y_offset"];
 const LEAST_LANE = 30; // pixels; with less room a waterfall scrolls
 const BACKING = { background_fill_color: "white", background_fill_alpha: 0.7, border_radius: 3 }; // keeps a text legible on traces
+const SIGNS = { present: "✓", absent: "✗", open: "?" }; // where a word would cover the trace
 const WAVE_KEYS = { 1: "I", 2: "II", 3: "III", 4: "IV", 5: "V" };
 
 const line = (xs, ys, line_color, line_width, line_alpha = 1) => ({ xs, ys, line_color, line_width, line_alpha });
@@ -79,7 +80,7 @@ class Sketch {
 
   /** A waterfall's lane has its level on the left, and its decision on the right. */
   level(lane, base) {
-    const { range, scale, focus, rows } = this.look;
+    const { range, scale, focus, rows, narrow } = this.look;
     const top = base + scale[1];
     const chosen = lane.traces.find((trace) => trace.id === focus);
     if (chosen && rows > 1) {
@@ -91,7 +92,8 @@ class Sketch {
     if (!trace || (trace.decision === null && !trace.empty)) return;
     const [, word, level] = detection(trace);
     const colour = trace.overruled ? EDITED : { ok: OK, absent: INK, warning: WARNING }[level] ?? SOFT;
-    const text = trace.playing ? (word === "open" ? "▶ playing" : `▶ ${word}`) : word;
+    const said = narrow ? word.replace(/^\w+/, (long) => SIGNS[long] ?? long) : word;
+    const text = !trace.playing ? said : word !== "open" ? `▶ ${said}` : narrow ? "▶" : "▶ playing";
     this.write(range[1], top, text, colour, "right", "top", -2, 2);
   }
 
@@ -221,7 +223,7 @@ class Column {
     plot.x_range.setv({ start: range[0], end: range[1] });
     plot.y_range.setv({ start: heights[0], end: heights[1] });
     if (log) setTicks(plot, "x", logTicks(...range, (crowded || narrow) && range[1] > 50 * range[0]));
-    else plot.xaxes[0].ticker.desired_num_ticks = narrow || (crowded && !waterfall) ? 4 : 10;
+    else plot.xaxes[0].ticker.desired_num_ticks = narrow ? 2 : crowded && !waterfall ? 4 : 10;
     this.bands.fill(sketch.bands);
     this.lines.fill([...sketch.under, ...sketch.over]);
     this.marks.fill(sketch.marks);
@@ -261,6 +263,7 @@ export class Responses {
     if (autoScale || !this.scale) this.scale = fitScale(columns.flatMap((column) => column.lanes), this.scale, waterfall);
     const narrow = $("#columns").clientWidth < 220 * columns.length;
     const crowded = waterfall ? narrow || rows > 8 : traces.length > 10;
+    $("#signs").hidden = !(waterfall && narrow);
     const look = { rows, scale: this.scale, range, log, layers, focus, waterfall, narrow, crowded };
     columns.forEach((column, n) => {
       const own = shown.findings.filter((each) => each.ear === (column.ear ?? "") && [column.series, column.series && column.sound].includes(each.sound));

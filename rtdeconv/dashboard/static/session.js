@@ -56,6 +56,9 @@ export function showSession(session, focus) {
   setText($("#session h2"), session.protocol);
   setText($("#now"), session.now);
 
+  $("#warnings").hidden = !session.notices.length;
+  setText($("#warnings summary"), `Warnings ${session.notices.length}`);
+  render($("#warnings div"), session.notices, (texts) => texts.map((text) => element("p", {}, text)));
   const passed = session.checks.filter((check) => check.ok).length;
   $("#checks").hidden = !session.checks.length;
   setText($("#checks summary"), `Checks ${passed}/${session.checks.length}`, session.checks.some((check) => check.ok === false) ? "error" : "");

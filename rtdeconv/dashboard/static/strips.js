@@ -44,7 +44,8 @@ export class NoiseStrip extends Strip {
     const limits = target ? [target] : [];
     let [low, high] = extent([limits, ...lines.map((line) => line.ys)]);
     [low, high] = low > 0 && low <= high ? [Math.min(low / 1.3, high / 2), high * 1.3] : [0.01, 1];
-    setTicks(this.plot, "y", logTicks(low, high, high / low > 30));
+    const ticks = logTicks(low, high, high / low > 30).filter((tick) => tick >= low && tick <= high);
+    setTicks(this.plot, "y", ticks.filter((_, n) => n % Math.ceil(ticks.length / 3) === 0));
     const caption = target ? `µV RMS, target ${microvolts(target)}` : "µV RMS";
     this.show(caption, lines, limits, [0, Math.max(10, xs.at(-1) ?? 0)], [low, high]);
   }

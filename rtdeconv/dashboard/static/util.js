@@ -76,7 +76,7 @@ export function roundDown(value) {
 
 export const fixed = (value, digits) => value?.toFixed(digits).replace("-", "−") ?? "–";
 export const signed = (value) => String(Number(value.toFixed(2))).replace("-", "−");
-export const unitText = (unit) => (unit ?? "dB").replace(/^dB(?=.)/, "dB ");
+export const unitText = (unit) => (unit ?? "dB").replace(/^dB(?!FS|$)/, "dB ");
 export const distinct = (items, key) => [...new Set(items.map(key))];
 export const count = (value) => value?.toLocaleString("en-US") ?? "–";
 export const microvolts = (value) => fixed(value, value < 0.1 ? 3 : value < 10 ? 2 : 0);

@@ -1,0 +1,75 @@
+"""The page on saved visits, with no daemon."""
+
+import asyncio
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal
+
+from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.dashboard.model import PageState
+from rtdeconv.dashboard.source import Job, PageSource
+from rtdeconv.dashboard.subject import Subject, subjects_of
+from rtdeconv.files.session_file import REPORT, WAVES
+from rtdeconv.files.visit import Visit
+
+# Writes the report or the table of some visits, as the path's ending says.
+ReportWriter = Callable[[Sequence[Visit], Path], object]
+_SETTLED_AFTER = 2.0  # seconds without an edit; a report takes too long to write after each
+
+
+class SavedVisits(PageSource):
+    """Edits are saved as they are made, and a session's own report and table follow them."""
+
+    def __init__(self, visits: list[Visit], problems: list[str], write: ReportWriter) -> None:
+        subjects = subjects_of(visits)
+        super().__init__(PageState(saved=subjects, problems=dict(enumerate(problems))))
+        self._visits, self._write = dict(zip(subjects, visits, strict=True)), write
+        self._outdated: dict[Subject, float] = {}  # when each was last edited
+        self._writing = asyncio.Lock()  # matplotlib draws one thing at a time
+
+    def jobs(self) -> list[Job]:
+        return [self._keep_reports_current]
+
+    def edited(self, subject: Subject) -> None:
+        super().edited(subject)
+        if self._visits[subject].record:
+            self._outdated[subject] = asyncio.get_running_loop().time()
+
+    async def report(self, names: list[str], kind: Literal["pdf", "csv"]) -> bytes:
+        if not (visits := [visit for each, visit in self._visits.items() if each.name in names]):
+            raise InputError("Choose at least one subject.")
+
+        def contents() -> bytes:
+            with tempfile.TemporaryDirectory() as folder:
+                self._write(visits, path := Path(folder) / f"report.{kind}")
+                return path.read_bytes()
+
+        async with self._writing:
+            return await asyncio.to_thread(contents)
+
+    async def close(self) -> None:
+        for subject in list(self._outdated):
+            await self._renew(subject)
+
+    async def _keep_reports_current(self) -> None:
+        while True:
+            await asyncio.sleep(0.25)
+            for subject, when in list(self._outdated.items()):
+                if asyncio.get_running_loop().time() - when > _SETTLED_AFTER:
+                    await asyncio.shield(self._renew(subject))
+
+    async def _renew(self, subject: Subject) -> None:
+        visit = self._visits[subject]
+        async with self._writing:
+            if (when := self._outdated.get(subject)) is None:
+                return
+            for path in (visit.path / WAVES, visit.path / REPORT):
+                self.model.problems.pop(path, None)
+                try:
+                    if path.exists():
+                        await asyncio.to_thread(self._write, [visit], path)
+                except (RtdeconvError, OSError) as error:
+                    self.model.problems[path] = f"{path} lacks the newest edits. {error}"
+            if self._outdated[subject] == when:
+                del self._outdated[subject]
