@@ -21,6 +21,7 @@ class Event(NamedTuple):
     onset: int
     label: str
     amplitude: float = 1.0
+    context: str = ""  # words for what came before it, which make a class of their own
 
 
 class LeftOut(Enum):

@@ -22,6 +22,7 @@ from rtdeconv.core.options import MAX_BLOCK_CLASSES, MAX_CLASSES, Window
 from rtdeconv.core.separability import TOO_FEW
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS
 from rtdeconv.pipeline.eeg.conditioning import Conditioner, Mark
+from rtdeconv.pipeline.events.preceding import PrecedingIntervals
 from rtdeconv.pipeline.reporter import Level, Reporter, span
 from rtdeconv.pipeline.roster import Roster, as_shown
 from rtdeconv.pipeline.settings import Settings
@@ -102,6 +103,7 @@ class BlockSums:
         self._intervals: deque[float] = deque(maxlen=9)
         self._delay = settings.delay * sfreq
         self._pauses: deque[list[float]] = deque(maxlen=1000)
+        self._preceding = PrecedingIntervals(settings, sfreq) if settings.by_interval else None
         self.roster = Roster(None, sfreq, 0, None)
         self.restart(0)
 
@@ -145,7 +147,8 @@ class BlockSums:
     def push(self, data: np.ndarray) -> None:
         """Take samples. They wait for `release`, since an unknown stimulus in them would bias
         the events beside it."""
-        self._held.append(data)
+        if data.size:
+            self._held.append(data)
 
     def release(self, position: float) -> None:
         """Sum the samples that can hold no stimulus from `position` on."""
@@ -193,6 +196,9 @@ class BlockSums:
     def add(self, events: list[Event], gaps: list[Gap]) -> list[int]:
         """Count events, whose onsets include the fixed delay; return those that came too late."""
         late, accepted = [], []
+        if self._preceding and events:
+            events, firsts = self._preceding.sort(events)
+            gaps = [*gaps, *firsts]
         horizon = self.core.horizon + self.origin
         for event in events:
             onset, label = event.onset, self.roster.label_for(event)
@@ -231,7 +237,7 @@ class BlockSums:
         return template.waveform
 
     def _push(self, events: list[Event]) -> None:
-        onsets, labels, amplitudes = zip(*events, strict=True)
+        onsets, labels, amplitudes, _ = zip(*events, strict=True)
         weights = [float(not self._paused_at(onset)) for onset in onsets]
         self.core.push_events(np.array(onsets) - self.origin, labels, weights, amplitudes)
         for onset, label, weight in zip(onsets, labels, weights, strict=True):

@@ -81,6 +81,7 @@ class Chain:
 
     def restart(self) -> None:
         """Begin new sums."""
+        self.conditioner.drain()
         self.sums.restart(self.timeline.n)
         self.report.doubts.clear()
         if self.timeline.n:
@@ -137,6 +138,7 @@ class Chain:
 
     def flush(self, eeg_ends: bool) -> None:
         """Count whatever is being held, because the EEG ends here, or else the block."""
+        self.sums.push(self.conditioner.drain())
         if eeg_ends:
             self._judge_samples()
             self.onsets.settle()

@@ -120,6 +120,7 @@ class Pipeline:
     def status(self) -> dict[str, Any]:
         """Counts and timing health, in strict JSON."""
         chain, reason = self._chain, self._reason()
+        blinks = chain and chain.conditioner.blinks
         return {
             "paused": self.paused,
             "block": self.block,
@@ -129,6 +130,7 @@ class Pipeline:
             "tmax": self.settings.tmax if chain else None,
             "channels": list(chain.conditioner.montage.names) if chain else [],
             "bad_channels": list(chain.conditioner.bad) if chain else [],
+            "blinks": dict(blinks.counts) if blinks else None,
             "reject": self.settings.reject,
             "eeg_time": self._report.now,
             "events": chain.events() if chain else {},

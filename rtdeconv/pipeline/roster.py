@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 
-from rtdeconv.base.condition import Condition, common_parts, words_apart
+from rtdeconv.base.condition import MAX_WORDS, Condition, common_parts, words_apart
 from rtdeconv.base.labels import Event
 from rtdeconv.base.notes import Marked
 from rtdeconv.base.stimulus import Stated, condition_in_words
@@ -19,6 +19,8 @@ from rtdeconv.core.peaks import in_order
 _LONGEST_SCRAP = 15.0  # s; time for an operator to fill in a second dialog
 _ON_THE_WAY = 1.0  # s of events that may be between the engine and the sums at any moment
 _DWARFED = 4  # times as long as a scrap, the condition on its other side has lasted
+
+_Key = tuple[str, str, Condition | None, str]  # label, marker's text, condition, context
 
 
 @dataclass
@@ -49,15 +51,16 @@ class Roster:
         self._stated, self._sfreq, self._origin = stated, sfreq, origin
         self.conditions: dict[str, Condition] = {}
         self._entries: dict[str, _Entry] = {}
-        self._labels: dict[tuple[str, str, Condition | None], str] = {}
+        self._labels: dict[_Key, str] = {}
         earlier = before._entries.values() if before else ()
         self._before = {each: entry.length for entry in earlier for each in entry.played.values()}
 
     def label_for(self, event: Event) -> str:
         """The class that `enter` would give it."""
-        wanted, text, played = key = _key(event)
+        label, text, played, context = key = _key(event)
         if key in self._labels:
             return self._labels[key]
+        wanted, played = f"{label} {context}".rstrip(), played and _in_context(played, context)
         if (owner := self._entries.get(wanted)) is None or played is None:
             return wanted
         if owner.wanted == wanted and text not in owner.played:
@@ -70,10 +73,11 @@ class Roster:
 
     def enter(self, event: Event) -> Event:
         """The event with the label of its class, which may be new."""
-        wanted, text, played = key = _key(event)
+        name, text, played, context = key = _key(event)
         if (label := self._labels.get(key)) is None:
             label = self._labels[key] = self.label_for(event)
-            condition = played or condition_in_words(label, self._stated)
+            condition = _in_context(played or condition_in_words(name, self._stated), context)
+            wanted = f"{name} {context}".rstrip()
             self.conditions[label] = common_parts(condition, self.conditions.get(label, condition))
             entry = self._entries.setdefault(label, _Entry(wanted, {}, event.onset, event.onset))
             entry.played |= {text: played} if played else {}
@@ -109,9 +113,15 @@ class Roster:
         return length < max(longest, _ON_THE_WAY * self._sfreq)
 
 
-def _key(event: Event) -> tuple[str, str, Condition | None]:
-    label = event.label
-    return (str(label), label.text, label.condition) if type(label) is Marked else (label, "", None)
+def _key(event: Event) -> _Key:
+    if type(label := event.label) is Marked:
+        return str(label), label.text, label.condition, event.context
+    return label, "", None, event.context
+
+
+def _in_context(condition: Condition, context: str) -> Condition:
+    words = f"{condition.variant or ''} {context}".strip()
+    return replace(condition, variant=words[-MAX_WORDS:] or None)
 
 
 def as_shown(estimate: Estimate, names: Mapping[str, str]) -> Estimate:

@@ -3,10 +3,22 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from rtdeconv.base.amplitude import microvolts_per
-from rtdeconv.base.declare import NAME, SWITCH, Choice, Many, Number, Pair, Time, declared, setting
+from rtdeconv.base.declare import (
+    NAME,
+    SWITCH,
+    Choice,
+    Many,
+    Number,
+    Pair,
+    Time,
+    TimeRange,
+    declared,
+    setting,
+)
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.base.units import parse_hertz, parse_number
@@ -20,6 +32,7 @@ _ARTIFACT_END = 0.002  # s; before this, a stimulus artifact could pass for a re
 _STORED_OFF: dict[str, Any] = {"highpass": 0, "lowpass": 0, "flat": 0, "subspace": 0, "waves": {}}
 
 _LATENCY = Time(-MAX_LATENCY, MAX_LATENCY)
+_LONGEST_INTERVAL = 600.0  # s
 _CHANNELS = Many(NAME, commas=True)
 _BITS = Number(1, 2**32 - 1, "BITS", lambda text: parse_number(text, "255 or 0xFF"), whole=True)
 _TRIGGERED = {"needs": "trigger_channel"}
@@ -58,6 +71,9 @@ class Settings(Options):
         (), Many(_hertz(1), 16, commas=True), "Mains notches, such as 50 or 60,180.", step=True
     )
     flat: float | None = setting(None, Time(0, 2), "Leave out EEG constant so long.", step=True)
+    subtract_blinks: bool = setting(
+        False, SWITCH, "Learn the subject's blink and subtract it; results lag 1.5 s.", step=True
+    )
 
     louder: bool = setting(
         False,
@@ -90,6 +106,17 @@ class Settings(Options):
     ignore: tuple[str, ...] = setting((), Many(NAME), "Never count these markers.")
     rename: tuple[tuple[str, str], ...] = setting(
         (), Many(Pair(NAME, "1=standard")), "Name a class; one name for several merges them."
+    )
+    by_interval: tuple[tuple[float, float], ...] = setting(
+        (),
+        Many(TimeRange(_LONGEST_INTERVAL), 32, commas=True),
+        "Split each class by the preceding interval, such as 10-20ms,20-40ms.",
+    )
+    interval_since: str = setting(
+        "ear",
+        Choice("ear", "class"),
+        "That interval begins at the last stimulus in the same ear, or of the same class.",
+        needs="by_interval",
     )
     delay: float = setting(0.0, Time(-1, 1), "From marker or trigger to the ear, such as 0.9ms.")
     max_delay: float = setting(3.0, Time(0.5, 60), "How late a marker may arrive.")
@@ -195,6 +222,11 @@ class Settings(Options):
             needs = declaration.needs
             if needs and getattr(self, name) != declaration.default and not getattr(self, needs):
                 raise InputError(f"{flag(name)} needs {flag(needs)}.")
+        if any(b[0] < a[1] for a, b in pairwise([(0.0, 0.0), *sorted(self.by_interval)])):
+            raise InputError(
+                "The ranges of --by-interval may not overlap or begin below 0. Write them like "
+                "10-20ms,20-40ms."
+            )
         if self.unit is not None and microvolts_per(self.unit) is None:
             raise InputError(
                 f"--unit cannot be {quote(self.unit)}. Give V, mV, uV or nV, or the size of one "

@@ -34,7 +34,8 @@ def test_every_setting_has_a_flag():
         "--trigger-mask 0xFF --trigger-edge falling --trigger-threshold 0.5 --trigger-holdoff 5ms "
         "--marker-labels --marker-channel 2 --select a,b --ignore x* --rename k=v=c --delay 0.9ms "
         "--max-delay 5 --marker-field ear --stimulus 500Hz --tail 400ms --no-partial "
-        "--smallest 30nV --louder"
+        "--subtract-blinks --by-interval 5-15ms,15-35ms --interval-since class "
+        "--smallest 30nV --louder --hold-back 50 --no-amplitudes --amplitude-field gain"
     )
     unchanged = [k for k, each in SETTINGS.items() if getattr(settings, k) == each.default]
     assert unchanged == ["flat"]  # which is off by default

@@ -1,5 +1,7 @@
 """What the engine plays, as it reaches the virtual subject and the results."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from rtdeconv.base.items import Action
 from rtdeconv.pipeline.settings import Settings
 from rtdeconv.sim.response import true_response
 from rtdeconv.sim.subject import Subject
+from rtdeconv.stim.turns import Chance
 from tests.stim.rig import Visit, choices
 
 
@@ -91,3 +94,15 @@ def test_merged_classes_keep_what_they_have_in_common():
     booth.run(5)
     assert booth.estimate.labels == ["ears"]
     assert booth.estimate.conditions[0].label == "click -40dBFS"
+
+
+@pytest.mark.parametrize(("share", "mismatch"), [(0.15, -2.5), (0.5, 0)])
+def test_a_mismatch_comes_from_being_rare_and_not_from_the_sound(share, mismatch):
+    played = choices("1000Hz 1200Hz", intervals="400-500ms", turns=Chance((1 - share, share)))
+    settings = Settings.build("full", plain=True, tmax=0.4)
+    booth = Visit(replace(played, names=("a", "b")), Subject(200, noise=0, hum=0), settings)
+    booth.run(40)
+    estimate = booth.estimate
+    assert [each.probability for each in estimate.conditions] == [1 - share, share]
+    extra = estimate.data[1, 0] - true_response(estimate.times, "1200Hz")
+    assert np.interp(0.17, estimate.times, extra) == pytest.approx(mismatch, abs=0.9)

@@ -8,6 +8,7 @@ import numpy as np
 from rtdeconv.base.items import Stream
 from rtdeconv.base.text import listing
 from rtdeconv.pipeline.eeg.baseline import SLOW_HIGHPASS, BaselineGuard, usual
+from rtdeconv.pipeline.eeg.blinks import BlinkRemover
 from rtdeconv.pipeline.eeg.channels import Montage
 from rtdeconv.pipeline.eeg.filters import CausalFilter
 from rtdeconv.pipeline.reporter import Reporter
@@ -17,6 +18,7 @@ _CLIP_TIME = 0.002  # s at one value ...
 _CLIP_SIZE = 150.0  # ... this many µV from the electrode's usual level
 _POP_SIZE, _POP_RATIO = 500.0, 20.0  # µV, and times the usual size, that make the filter ring
 _PLAUSIBLE = (0.01, 5000.0)  # µV peak to peak in a tick
+_MANY_BLINKS = 10  # a minute
 _STRIP_TIME, _STRIP_RATE = 4.0, 250.0
 
 Mark = tuple[int, int, list[int]]  # first sample, end, channels
@@ -91,10 +93,14 @@ class Conditioner:
         self.bad: list[str] = []  # electrodes with no usable sample in the last tick
         self._stuck = StuckSamples(sfreq, count, settings.flat) if settings.flat else None
         self.hindsight = round((settings.flat or 0) * sfreq) + 8  # samples that marks go back
+        self.blinks = None
+        if settings.subtract_blinks:
+            self.blinks = BlinkRemover(sfreq, count)
+            self.hindsight = max(self.hindsight, self.blinks.delay)
         slow = settings.highpass and settings.highpass <= SLOW_HIGHPASS
         self._guard = BaselineGuard(self.filter, count) if slow else None
         self._report = report
-        self._n = 0
+        self._n_taken = self._n = 0  # samples, of which the second are filtered
         self._pieces: list[np.ndarray] = []
         self._sizes: deque[np.ndarray] = deque(maxlen=41)
         self._trouble = {kind: np.zeros(count, dtype=bool) for kind in ("nan", "flat")}
@@ -105,20 +111,30 @@ class Conditioner:
         self._strip_pieces: list[np.ndarray] = []
 
     def process(self, raw: np.ndarray) -> tuple[np.ndarray, list[Mark]]:
-        """The channels for these samples, and the stretches now known to have been stuck."""
+        """The channels as far as they are ready, and the stretches now known to have been stuck."""
         data = self.montage.pick(raw)
         self._trouble["nan"] |= np.isnan(data.sum(axis=1))
         marks = []
         for electrode, start, stop in self._stuck.blank(data) if self._stuck else ():
             self._trouble["flat"][electrode] = True
             if channels := self.montage.channels_of(electrode):
-                marks.append((self._n + start, self._n + stop, channels))
+                marks.append((self._n_taken + start, self._n_taken + stop, channels))
+        self._n_taken += data.shape[1]
+        return self._filtered(self.blinks.push(data) if self.blinks else data), marks
+
+    def drain(self) -> np.ndarray:
+        """The channels for the samples that were held back in case of a blink."""
+        return self._filtered(self.blinks.drain() if self.blinks else np.empty(0))
+
+    def _filtered(self, data: np.ndarray) -> np.ndarray:
+        if not data.size:
+            return np.empty((len(self.montage.names), 0))
         data = self.filter(data)
         self._pieces.append(data)
         mixed = self.montage.mix(data)
         self._strip_pieces.append(mixed[:, -self._n % self._stride :: self._stride].astype("f4"))
         self._n += data.shape[1]
-        return mixed, marks
+        return mixed
 
     def restart(self) -> None:
         """The next sample does not follow from the last."""
@@ -145,6 +161,7 @@ class Conditioner:
         usual_size = usual(self._sizes)
         if len(self._sizes) >= 6:
             self._check_amplitude(usual_size)
+        self._check_blinks()
         marks = []
         if reject is not None and self._guard:
             for electrode in self._guard.check(data, 0 if isinstance(reject, str) else reject):
@@ -171,6 +188,16 @@ class Conditioner:
 
     def _named(self, chosen: np.ndarray) -> list[str]:
         return [self.montage.electrodes[index] for index in np.flatnonzero(chosen)]
+
+    def _check_blinks(self) -> None:
+        """Each fit takes a little of the response with it, and no error band knows of that."""
+        count = self.blinks.counts["subtracted"] if self.blinks else 0
+        if count >= _MANY_BLINKS * max(self._report.now / 60, 1):
+            message = (
+                "Many blinks are subtracted, which makes the slow waves smaller: by about a tenth "
+                "at 20 blinks a minute. Compare sizes only at like rates of blinking."
+            )
+            self._report.doubt("blinks", message, "info")
 
     def _check_amplitude(self, sizes: np.ndarray) -> None:
         live = sizes[sizes > 0]
