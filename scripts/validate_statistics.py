@@ -12,6 +12,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
+MUSE = ROOT.parent / "shared" / "data" / "muse-auditory"
 sys.path.insert(0, str(ROOT))
 
 from tests.core import arithmetic_studies, studies  # noqa: E402
@@ -44,11 +45,20 @@ def coverage(runs):
             print(f"{name}, {'all options' if options else 'plain'}: {share:.1%}")
 
 
-def arithmetic(runs):
-    for name in arithmetic_studies.CASES:
-        share, given = arithmetic_studies.coverage(runs(100), name)
+def _bands(runs, cases, seed):
+    for name, (designs, derive) in cases.items():
+        share, given = arithmetic_studies.coverage(runs(50), designs, derive, seed)
         covered = f"{share:.1%}" if given else "-"
         print(f"{name}: {covered} covered; {given:.0%} have a band", flush=True)
+
+
+def arithmetic(runs):
+    _bands(runs, arithmetic_studies.CASES, seed=100)  # the method was shaped on 0 and 1
+
+
+def differences(runs):
+    real = studies.real_noise(MUSE) if MUSE.is_dir() else None
+    _bands(runs, arithmetic_studies.held_out(real), seed=200)
 
 
 def subspace(runs):
@@ -59,7 +69,7 @@ def subspace(runs):
 STUDIES = {
     study.__name__: study
     for study in (
-        repair, whitening, weighting, coverage, arithmetic, subspace
+        repair, whitening, weighting, coverage, arithmetic, differences, subspace
     )
 }  # fmt: skip
 

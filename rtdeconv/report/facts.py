@@ -87,8 +87,8 @@ def _stimuli(conditions: list[Condition]) -> str:
     for unit in _distinct(c.unit or "dB" for c in conditions if c.level is not None):
         own = [c.level for c in conditions if c.level is not None and (c.unit or "dB") == unit]
         levels.append(f"{min(own):g} to " * (min(own) < max(own)) + f"{max(own):g} {unit}")
-    parts = [each("sound"), each("ear", "ear {}"), ", ".join(levels)]
-    parts += [each("polarity", "polarity {}"), each("intervals", "intervals {}")]
+    parts = [each("sound"), each("ear", "ears: {}"), ", ".join(levels)]
+    parts += [each("polarity", "polarity: {}"), each("intervals", "intervals: {}")]
     return "; ".join(_distinct(parts))
 
 

@@ -24,6 +24,7 @@ LEFT, TOP, BOTTOM, FOOT = 42.0, 40.0, 778.0, 796.0
 WIDTH = PAGE_WIDTH - 2 * LEFT
 BODY, SMALL = 7.5, 6.5  # sizes of type
 INK, GREY, RULE, ALERT, EDITED = "#111111", "#666666", "#cccccc", "#a33500", "#7a1fa2"
+_STRIPE = "#f3f3f3"
 _LEADING = 1.36
 _HEADING = 22.0
 _GUTTER = 9.0  # between a table's columns
@@ -90,9 +91,12 @@ class Sheet:
         style = {"color": INK, "fontsize": size, "transform": self._points(page)} | style
         page.text(x, y, **lettered(fitted), **style)
 
-    def rule(self, x: float, y: float, width: float, colour: str = RULE) -> None:
+    def rule(
+        self, x: float, y: float, width: float, colour: str = RULE, thickness: float = 0.4
+    ) -> None:
         points = self._points(page := self.pages[-1])
-        page.add_artist(Line2D([x, x + width], [y, y], lw=0.4, color=colour, transform=points))
+        style: dict[str, Any] = {"lw": thickness, "color": colour, "solid_capstyle": "butt"}
+        page.add_artist(Line2D([x, x + width], [y, y], transform=points, **style))
 
     def axes(self, x: float, y: float, width: float, height: float) -> Axes:
         left, bottom = x / PAGE_WIDTH, 1 - (y + height) / PAGE_HEIGHT
@@ -160,7 +164,7 @@ class Sheet:
                 left += width * scale
 
         page = None
-        for row in table.rows:
+        for number, row in enumerate(table.rows):
             self.need(step * (1 if page else n_lines + 2))
             if page is not self.pages[-1]:
                 page = self.pages[-1]
@@ -168,6 +172,8 @@ class Sheet:
                     line([Cell("".join(title[n : n + 1]), GREY) for title in titles])
                 self.rule(x, self.y + 0.5, scale * sum(widths.values()))
                 self.y += 1.5
+            if number % 2:
+                self.rule(x, self.y + step / 2, scale * sum(widths.values()), _STRIPE, step)
             line(row)
         self.y += 4
 

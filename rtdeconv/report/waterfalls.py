@@ -39,7 +39,9 @@ def _latency_axis(axes: Axes, estimates: Sequence[Estimate], width: float) -> No
         axes.xaxis.set_major_formatter(ScalarFormatter())
         axes.xaxis.set_minor_locator(NullLocator())
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(max(int(width // 26), 3), steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(int(np.clip(width // 20, 4, 10)), steps=[1, 2, 5, 10])
+        )
     start, stop = min(e.times[0] for e in estimates), max(e.times[-1] for e in estimates)
     axes.set_xlim(start * 1e3, max(stop, start + 1e-6) * 1e3)
     axes.set_xlabel("Latency (ms)")
@@ -164,7 +166,7 @@ def _draw_trace(axes: Axes, trace: ReviewedTrace, offset: float, colour: str) ->
     offset -= float(trace.data[at].mean())
     if (halves := trace.field("replicates")) is not None:
         axes.plot(times[at], halves[:, at].T + offset, color=colour, lw=0.3, alpha=0.45)
-    axes.plot(times[at], trace.data[at] + offset, color=colour, lw=0.8)
+    axes.plot(times[at], trace.data[at] + offset, color=colour, lw=0.7)
     for wave in trace.waves:
         if wave.edited and wave.automatic:
             where = wave.automatic.latency * 1e3
@@ -179,12 +181,13 @@ def _draw_trace(axes: Axes, trace: ReviewedTrace, offset: float, colour: str) ->
             axes.annotate(
                 name["s"],
                 point,
-                xytext=(0, -7.5 if below else 2.5),
+                xytext=(0, -8 if below else 3.5),
                 textcoords="offset points",
                 ha="center",
                 fontsize=6,
                 color=ink,
                 family=name["family"],
+                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.2},
             )
 
 
@@ -202,8 +205,9 @@ def draw_mismatches(sheet: Sheet, found: Sequence[Mismatch]) -> None:
             sheet.text(x, top - 4, title, 7, width - 36, weight="bold")
             _draw_mismatch(sheet.axes(x, top, width - 36, height), mismatch, width - 36)
         sheet.y += _TITLE + height + _AXIS
-    notes = ["Shaded: the difference's 95% band, which holds for each latency taken alone."]
-    notes += dict.fromkeys(filter(None, (each.estimate.info["no_band"] for each in shown)))
+    notes = ["A shaded band covers the true difference at 95% of the latencies."]
+    reasons = dict.fromkeys(filter(None, (each.estimate.info["no_band"] for each in shown)))
+    notes += [f"Where there is none: {reason}" for reason in reasons]
     notes += [f"{len(found) - len(shown)} more are not drawn."] * (len(found) > len(shown))
     sheet.paragraph(" ".join(notes), size=SMALL, colour=GREY)
 

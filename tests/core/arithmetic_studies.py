@@ -33,6 +33,23 @@ def beside_a_third(rng, n):
     return np.where(rng.random(n) < 0.5, 2, np.arange(n) >= n / 2)
 
 
+def falling(exponent):
+    return lambda rng, shape, sfreq: signals.coloured(rng, shape, sfreq, exponent)
+
+
+def bursts(rng, shape, sfreq):
+    """Five times the noise for one second in five."""
+    loud = (np.arange(shape[1]) / sfreq + rng.uniform(0, 5, (shape[0], 1))) % 5 < 1
+    return signals.coloured(rng, shape, sfreq) * np.where(loud, 5, 1)
+
+
+def alpha(rng, shape, sfreq):
+    """A rhythm of 9 to 11 Hz with four times the power of the rest."""
+    band = signal.butter(2, (9, 11), "band", fs=sfreq, output="sos")
+    rhythm = signal.sosfilt(band, rng.standard_normal(shape))
+    return signals.coloured(rng, shape, sfreq) + 2 * rhythm / rhythm.std()
+
+
 @dataclass(frozen=True)
 class Design:
     """Classes "0", "1" and so on that share one sequence. Their responses differ in size."""
@@ -43,8 +60,9 @@ class Design:
     seconds: float
     parts: list
     order: Callable
-    highpass: float | None = None  # of the noise, which is 1/f
+    highpass: float | None = None  # of the noise
     options: dict = field(default_factory=dict)
+    noise: Callable = falling(1)
 
     def record(self, seed, n_channels=SIDE_BY_SIDE):
         """An estimate, and one with the true responses as its data."""
@@ -54,14 +72,14 @@ class Design:
         classes = np.asarray(self.order(rng, len(onsets)), int)
         sizes = 1 + np.arange(classes.max() + 1)[:, None, None] / 2
         truth = sizes * signals.waves(times, self.parts)
-        noise = signals.coloured(rng, (n_channels, n_samples), self.sfreq)
+        noise = self.noise(rng, (n_channels, n_samples), self.sfreq)
         if self.highpass:
             noise = signal.lfilter(*signal.butter(2, self.highpass, "high", fs=self.sfreq), noise)
         eeg = signals.record(n_samples, onsets, truth, classes) + 5 * noise
         found = deconvolve(
             eeg, onsets, self.sfreq, 0, self.tmax, classes, statistics=True, **self.options
         )
-        return found, replace(found, data=truth.repeat(n_channels, axis=1))
+        return found, replace(found, data=truth.repeat(len(noise), axis=1))
 
 
 ODDBALL = Design(250, 0.5, (0.45, 0.55), 240, signals.CORTICAL, at_random(0.85, 0.15))
@@ -123,16 +141,29 @@ CASES = {
 }  # fmt: skip
 
 
-def coverage(runs, name, seed=0, through=lambda estimate: estimate):
-    """The share of latencies whose band holds the truth, and the share of traces with a band.
+def held_out(real=None):
+    """Like `CASES`, in noises that did not shape the method. `real` is EEG at 256 Hz."""
+    noises = {"white": falling(0), "1/f²": falling(2), "bursts": bursts, "alpha": alpha}
+    designs = {"oddball": replace(ODDBALL, seconds=120), "4 windows": OVERLAPPING}
+    cases = {
+        f"{name}, {kind}": ([replace(design, noise=noise)], _difference)
+        for name, design in designs.items()
+        for kind, noise in noises.items()
+    }
+    if real is not None:
+        human = {"sfreq": 256, "seconds": 120, "highpass": 1}
+        human["noise"] = lambda *_: (real - real.mean(axis=1, keepdims=True)) / 5
+        for name, design in designs.items():
+            cases[f"{name}, human EEG"] = [replace(design, **human)], _difference
+    return cases
 
-    Each estimate is first passed `through` a file or a message.
-    """
-    (designs, derive), inside, given = CASES[name], [], []
+
+def coverage(runs, designs, derive, seed):
+    """The share of latencies whose band holds the truth, and the share of traces with a band."""
+    inside, given = [], []
     for first in range(0, runs, SIDE_BY_SIDE):
         pairs = [design.record([seed, first, n]) for n, design in enumerate(designs)]
-        found = derive([through(estimate) for estimate, _ in pairs])
-        truth = derive([truth for _, truth in pairs])
+        found, truth = (derive(list(estimates)) for estimates in zip(*pairs, strict=True))
         has_band = np.isfinite(found.stderr).all(axis=2)
         inside.extend(
             (np.abs(found.data - truth.data) <= 1.96 * found.stderr)[has_band].mean(axis=1)

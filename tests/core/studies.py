@@ -114,11 +114,15 @@ def false_alarms(runs, p, **options):
     )
 
 
-def real_false_alarms(folder, runs, tmax, intervals, **options):
-    """The same on the eight unfiltered channels of two Muse runs, with `runs` sets of onsets."""
+def real_noise(folder):
+    """Two minutes of the eight unfiltered channels of two Muse runs, at 256 Hz."""
     files = [np.loadtxt(f, delimiter=",", skiprows=1).T[1:5] for f in sorted(folder.glob("*.csv"))]
-    eeg = np.vstack([file[:, :30_720] for file in files])
-    alarms = 0
+    return np.vstack([file[:, :30_720] for file in files])
+
+
+def real_false_alarms(folder, runs, tmax, intervals, **options):
+    """The same on `real_noise`, with `runs` sets of onsets."""
+    eeg, alarms = real_noise(folder), 0
     for run in range(runs):
         onsets = signals.jittered(np.random.default_rng(run), 256, eeg.shape[1] / 256, intervals)
         alarms += int(np.isfinite(first_detections(eeg, onsets, 256, tmax, **options)).sum())
