@@ -26,6 +26,7 @@ from rtdeconv.acq.stopping import Referee, StopRules
 from rtdeconv.acq.updates import Updater
 from rtdeconv.acq.worker import Worker
 from rtdeconv.base.arrivals import ArrivalLog
+from rtdeconv.base.caveats import Caveats
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.items import Action, Item, Notice
 from rtdeconv.base.lsl import load_pylsl
@@ -88,6 +89,7 @@ class Daemon:
         self._publisher, self._control = publisher, control
         self._began = self.clock()
         self._notices: deque[dict[str, Any]] = deque(maxlen=20)
+        self.caveats = Caveats()
         self._ending = threading.Event()
         self._reason = ""
         self._failure = ""  # why the analysis has ended
@@ -170,6 +172,7 @@ class Daemon:
     def notify(self, notice: Notice) -> None:
         brief = {"kind": notice.kind, "message": notice.message, "level": notice.level}
         self._notices.append(brief | {"uptime": self.clock() - self._began})
+        self.caveats.take(notice)
         notice.log()
         self._display.notice(notice)
         self._publisher.event(notice)

@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -21,6 +22,9 @@ def write_results(daemon: Daemon, paths: tuple[Path, ...], quiet: bool) -> None:
             raise RtdeconvError(why)
         _say(why)
         estimate = None
+    about = {"warnings": str(daemon.caveats)}
+    estimate = estimate and replace(estimate, info=estimate.info | about)
+    blocks = {name: replace(block, info=block.info | about) for name, block in blocks.items()}
     failures = []
     for path in dict.fromkeys(paths):
         try:

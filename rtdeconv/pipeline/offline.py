@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdeconv.base.caveats import Caveats
 from rtdeconv.base.channel_kinds import eeg_channels
 from rtdeconv.base.declare import Time
 from rtdeconv.base.errors import InputError
@@ -140,7 +141,7 @@ class _Run:
         progress: Callable[[float], None],
     ) -> None:
         self._recording, self._settings = recording, settings
-        self._tell, self._progress = tell, progress
+        self._show, self._progress, self._caveats = tell, progress, Caveats()
         self._pipeline = Pipeline(settings)
         self._sources: dict[int, MarkerSource] = {}
         self._told: set[tuple[str, float | None]] = set()
@@ -209,9 +210,14 @@ class _Run:
             "left_out": {reason.name.lower(): count for reason, count in reasons.items()},
             "acquisition": self._recording.acquisition,
             "recorded": self._recording.recorded,
+            "warnings": str(self._caveats),
         }
         blocks = {name: replace(e, info=e.info | about) for name, e in blocks.items()}
         return blocks, last and replace(last, info=last.info | about)
+
+    def _tell(self, notice: Notice) -> None:
+        self._caveats.take(notice)
+        self._show(notice)
 
     def _why_empty(self, last: Estimate | None) -> str:
         """The cause and the fix if this is no result worth having, or else ``""``."""

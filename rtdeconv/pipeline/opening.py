@@ -9,7 +9,6 @@ from pathlib import Path
 
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.base.finding import Finding
-from rtdeconv.base.items import Notice
 from rtdeconv.base.text import plain
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import session_file
@@ -152,22 +151,24 @@ def stem_of(path: Path) -> str:
     return re.sub(r"([-_]ave\.fif|\.\w+\.gz|\.\w*)$", "", path.name, flags=re.I) or path.name
 
 
-def _analysed(path: Path, notices: list[str], progress: Callable[[Path], object]) -> list[Estimate]:
-    def tell(notice: Notice) -> None:
-        if notice.level != "info":
-            notices.append(notice.message)
-
+def _analysed(path: Path, progress: Callable[[Path], object]) -> list[Estimate]:
     progress(path)
-    blocks, last = analyse_file(path, tell, lambda _: None)
+    blocks, last = analyse_file(path, lambda _: None, lambda _: None)
     return [*blocks.values(), *([last] if last else [])]
 
 
+def _warnings(blocks: list[Estimate]) -> list[str]:
+    lines = (line for block in blocks for line in str(block.info["warnings"]).splitlines())
+    return list(dict.fromkeys(lines))
+
+
 def _open_file(path: Path, problems: list[str], progress: Callable[[Path], object]) -> Visit:
-    notices: list[str] = []
     if is_report(path) or path.name.lower().endswith(_NO_DATA):
         raise InputError("It is no session, result or recording.")
-    blocks = load(path) if is_result(path) else _analysed(path, notices, progress)
-    return Visit(stem_of(path), path, blocks, edits=Edits(edits_path(path)), notices=notices)
+    blocks = load(path) if is_result(path) else _analysed(path, progress)
+    return Visit(
+        stem_of(path), path, blocks, edits=Edits(edits_path(path)), notices=_warnings(blocks)
+    )
 
 
 def _open_session(folder: Path, problems: list[str], progress: Callable[[Path], object]) -> Visit:
@@ -183,7 +184,8 @@ def _open_session(folder: Path, problems: list[str], progress: Callable[[Path], 
             problems.append(plain(f"{error} The session's recording is analysed in its place."))
     if not blocks and (folder / RECORDING).exists():
         try:
-            blocks = _analysed(folder / RECORDING, notices, progress)
+            blocks = _analysed(folder / RECORDING, progress)
+            notices += _warnings(blocks)
         except InputError as error:
             notices.append(f"The recording gives no result. {error}")
             problems.append(plain(f"{folder / RECORDING} gives no result. {error}"))

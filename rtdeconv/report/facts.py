@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.finding import Finding
-from rtdeconv.base.text import listing, quote
+from rtdeconv.base.text import listing
+from rtdeconv.base.units import HIGHEST_FILTER
 from rtdeconv.core.estimate import Estimate, channel_names
 from rtdeconv.core.ladders import Member
 from rtdeconv.files.review import Review
@@ -18,7 +20,7 @@ from rtdeconv.files.visit import Visit
 from rtdeconv.pipeline.settings import SETTINGS, Settings, flag
 
 _MOST_REJECTED = 0.25  # of a trace's sweeps; with more, what was kept is likely to be noisy too
-_MOST_NAMED = 6
+_MOST_NAMED, _LONGEST_NAME = 6, 120
 # The settings that `_processing` puts in words; any other is shown as its flag.
 _IN_WORDS = {"preset", "tmin", "tmax", "highpass", "highpass_order", "lowpass", "notch", "reject"}
 _IN_WORDS |= {"delay", "alpha", "detect_range", "smallest", "channels", "bipolar"}
@@ -49,9 +51,18 @@ def facts_of(visit: Visit, review: Review) -> dict[str, str]:
         "Calibration": _calibration(visit, conditions),
         "EEG": "; ".join(_distinct(map(_eeg, visit.blocks))),
     }
-    settings = {_processing(block): block.info.get("block") for block in visit.blocks}
-    blocks = [f"Block {name}: " * (len(settings) > 1) + text for text, name in settings.items()]
-    return {k: text for k, text in (facts | {"Settings": "\n".join(blocks)}).items() if text}
+    return {k: text for k, text in (facts | {"Settings": _settings(visit.blocks)}).items() if text}
+
+
+def _settings(blocks: list[Estimate]) -> str:
+    """What all blocks share, and then each one's own."""
+    parts = [_processing(block) for block in blocks]
+    common = [text for text in _distinct(chain(*parts)) if all(text in own for own in parts)]
+    lines = ["; ".join(common)]
+    for block, own in zip(blocks, parts, strict=True):
+        if others := [text for text in own if text not in common]:
+            lines.append(f"Block {block.info.get('block')}: {'; '.join(others)}")
+    return "\n".join(filter(None, lines))
 
 
 def _moment(text: object) -> datetime | None:
@@ -112,19 +123,20 @@ def _span(start: float, stop: float) -> str:
     return f"{start * 1e3:.4g} to {stop * 1e3:.4g} ms"
 
 
-def _processing(block: Estimate) -> str:
+def _processing(block: Estimate) -> list[str]:
     window, stored = f"window {_span(*block.times[[0, -1]])}", block.info.get("settings")
     if not (stored and isinstance(stored, Mapping)):
-        return f"{window}; the others are not stored"
+        return [window, "the others are not stored"]
     try:
         used = Settings.from_stored(stored)
         usual = Settings.build(used.preset)
     except (InputError, TypeError):
-        return f"{window}; the others cannot be read by this rtdeconv"
+        return [window, "the others cannot be read by this rtdeconv"]
     parts = [used.preset and f"preset {used.preset}", window]
     high = f"high-pass {used.highpass or 0:g} Hz (order {used.highpass_order})"
     parts.append(high if used.highpass else "no high-pass")
-    parts.append(f"low-pass {used.lowpass:g} Hz" if used.lowpass else "no low-pass")
+    applied = used.lowpass and used.lowpass < HIGHEST_FILTER * block.sfreq
+    parts.append(f"low-pass {used.lowpass:g} Hz" if applied else "no low-pass")
     parts += [f"notch {hertz:g} Hz" for hertz in used.notch]
     if isinstance(used.reject, float | int):
         parts.append(f"artifacts above {used.reject:g} µV")
@@ -138,7 +150,7 @@ def _processing(block: Estimate) -> str:
         value = getattr(used, name)
         if name in stored and name not in _IN_WORDS and value != getattr(usual, name):
             parts.append(f"{flag(name)} {_typed(value)}")
-    return "; ".join(_distinct(parts))
+    return _distinct(parts)
 
 
 def _typed(value: Any) -> str:
@@ -182,6 +194,7 @@ def _of_classes(visit: Visit, review: Review) -> Iterator[str]:
         if used is None or lost is None:
             return ""
         heavy = lost[member.row] > _MOST_REJECTED * (used + lost)[member.row]
+        heavy &= used[member.row] > 0  # or else there is no trace, which says more
         return _on(member, heavy, f"Over {_MOST_REJECTED:.0%} of the sweeps were rejected")
 
     def empty(member: Member) -> str:
@@ -222,10 +235,11 @@ def edits_of(visit: Visit, review: Review) -> list[str]:
         if t.edited
     ]
     for member in members_of(review):
-        name, whole = quote(name_of(member, visit)), review.decisions[member.block, member.label]
+        name = name_of(member, visit)[:_LONGEST_NAME]
+        whole = review.decisions[member.block, member.label]
         if whole.edited:
             lines.append(
-                f"{name} overruled as {whole.value}; automatic: {whole.automatic or 'none'}."
+                f"{name}: overruled as {whole.value}; automatic: {whole.automatic or 'none'}."
             )
         for trace in review.traces_of(member):
             where, ruling = f"{name}, {trace.channel}", trace.decision
@@ -246,5 +260,5 @@ def edits_of(visit: Visit, review: Review) -> list[str]:
 
 def ms(seconds: float, like: float | None = None) -> str:
     """In milliseconds, to the digits that a wave at this latency, or at `like`, deserves."""
-    size = abs(seconds if like is None else like)
-    return f"{seconds * 1e3:.{2 if size < 0.02 else 1}f}"
+    fine = abs(seconds if like is None else like) < 0.02 or abs(seconds) < 1e-4
+    return f"{seconds * 1e3:.{2 if fine else 1}f}"

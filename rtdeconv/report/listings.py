@@ -91,7 +91,7 @@ def wave_tables(visit: Visit, review: Review, panels: Sequence[Panel]) -> list[l
     first = len(names) if len(names) <= _WAVES_ACROSS else _WAVES_ACROSS - 1
     sets = [names[:first], *(names[n : n + 6] for n in range(first, len(names), 6))]
     by_ear = [[*own] for _, own in groupby(traces, lambda trace: trace.member.condition.ear)]
-    several = len({trace.channel for trace in traces}) > 1
+    several = any(block.data.shape[1] > 1 for block in visit.blocks)
     return [
         [
             table

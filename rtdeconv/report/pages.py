@@ -103,7 +103,7 @@ def _identity(sheet: Sheet, visit: Visit, review: Review) -> None:
     if visit.virtual:
         words = "VIRTUAL SUBJECT: simulated data"
         sheet.text(LEFT + WIDTH, sheet.y + 6, words, color=ALERT, weight="bold", ha="right")
-    sheet.text(LEFT, sheet.y + 24, visit.subject, 15, weight="bold")
+    sheet.text(LEFT, sheet.y + 24, visit.subject or visit.source, 15, weight="bold")
     sheet.y += 31
     for name, text in facts.facts_of(visit, review).items():
         sheet.paragraph(_cut(text, 3 * _LONGEST_TEXT), name, 52)
@@ -121,16 +121,15 @@ def _bullets(
         for line in lines[:most]:
             sheet.paragraph(_cut(line), "•", 8)
         if more := len(lines) - len(lines[:most]):
-            sheet.paragraph(f"And {more} more, which rtdeconv analyze prints.", "•", 8)
+            sheet.paragraph(f"And {more} more.", "•", 8)
 
 
 def _summary(sheet: Sheet, review: Review, panels: list[Panel]) -> None:
     """The thresholds, and the charts that there is something to draw in."""
     drawings: list[Callable[[Axes], None]] = []
     notes, titles = [], ["Thresholds"] * bool(review.thresholds)
-    if units := Counter(
-        t.value.unit for t in review.thresholds if charts.frequency_of(t.value.sound)
-    ):
+    tones = [t.value for t in review.thresholds if charts.frequency_of(t.value.sound)]
+    if units := Counter(f.unit for f in tones if {f.threshold, f.lower, f.upper} != {None}):
         unit = units.most_common(1)[0][0]
         alike = [ruling for ruling in review.thresholds if ruling.value.unit == unit]
         drawings.append(partial(charts.draw_audiogram, thresholds=alike))

@@ -89,6 +89,8 @@ class Sheet:
         page = style.pop("page", self.pages[-1])
         fitted = shortened(text, size * (BOLD_WIDENS if "weight" in style else 1), room)
         style = {"color": INK, "fontsize": size, "transform": self._points(page)} | style
+        if len(families_for(fitted)) > 1:  # the others may have no bold face
+            style.pop("weight", None)
         page.text(x, y, **lettered(fitted), **style)
 
     def rule(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.core.waves import is_trough
@@ -20,7 +20,7 @@ from rtdeconv.report.sheet import EDITED, GREY, INK, LEFT, RULE, SMALL, WIDTH, S
 EAR_COLOURS: dict[str | None, str] = {"right": "#c0202a", "left": "#1f56b5"}
 _ACROSS = 4
 _TITLE, _AXIS, _GAP = 13.0, 24.0, 10.0  # points above a panel, below it, and beside it
-_EDGES = 0.55  # room above the first trace and below the last, beyond their own
+_EDGES = 0.6  # room above the first trace and below the last, beyond their own
 _TINY = 5.5  # type
 _MOST_MISMATCHES = 6
 _MOST_POINTS = 1500  # of a drawn trace; more cannot be seen, and make the file large
@@ -36,7 +36,9 @@ def _is_logarithmic(estimate: Estimate) -> bool:
 def _latency_axis(axes: Axes, estimates: Sequence[Estimate], width: float) -> None:
     if all(map(_is_logarithmic, estimates)):
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-        axes.xaxis.set_major_formatter(ScalarFormatter())
+        axes.xaxis.set_major_formatter("{x:g}")
+        steps = (1, 2, 5) if width > 200 else (1,)
+        axes.set_xticks([0, *(step * 10**power for power in range(5) for step in steps)])
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(
@@ -55,14 +57,18 @@ def _thinned(estimate: Estimate) -> np.ndarray:
     return np.unique(spread(1, n, min(n, _MOST_POINTS)).round().astype(int)) - 1
 
 
+def _response(trace: ReviewedTrace) -> np.ndarray:
+    """Without the first millisecond, whose stimulus artifact may be far larger."""
+    times = trace.member.estimate.times
+    return trace.data[(times < 0) | (times >= min(0.001, times[-1]))]
+
+
 def _size(traces: Sequence[ReviewedTrace]) -> float:
-    """µV from peak to peak that a trace gets room for. A stimulus artifact, or a trace that has
-    only begun, must not flatten the responses."""
+    """µV from peak to peak that a trace gets room for. One that has only begun must not flatten
+    the responses."""
     sizes: dict[bool, list[float]] = {True: [], False: []}
     for trace in traces:
-        times = trace.member.estimate.times
-        late = trace.data[times >= min(0.001, times[-1])]
-        if np.isfinite(late).all():
+        if np.isfinite(late := _response(trace)).all():
             sizes[trace.decision.value == "present"].append(float(np.ptp(late)))
     return max([*sizes[True], float(np.median(sizes[False] or [0]))]) or 1.0
 
@@ -102,12 +108,10 @@ def draw_waterfalls(sheet: Sheet, visit: Visit, panels: Sequence[Panel]) -> None
         for n, panel in enumerate(row):
             _draw_panel(sheet, visit, panel, (LEFT + n * (width + _GAP), width), pitch, count, size)
         sheet.y += _TITLE + height + _AXIS
-    sheet.paragraph(
-        "Positive is up. The thin lines are two replicates, from alternate stretches of time. "
-        "? marks a wave whose name is unsure.",
-        size=SMALL,
-        colour=GREY,
-    )
+    note = "Positive is up. A wave's name has ? if it is unsure."
+    if any(trace.field("replicates") is not None for panel in panels for trace in panel.traces):
+        note += " The thin lines are two replicates, from alternate stretches of time."
+    sheet.paragraph(note, size=SMALL, colour=GREY)
 
 
 def _trace_name(trace: ReviewedTrace, panel: Panel, visit: Visit) -> str:
@@ -163,7 +167,7 @@ def _draw_trace(axes: Axes, trace: ReviewedTrace, offset: float, colour: str) ->
         style: dict[str, Any] = {"color": GREY, "fontsize": _TINY, "ha": "center", "va": "center"}
         axes.text(0.5, offset, "no trace", transform=axes.get_yaxis_transform(), **style)
         return
-    offset -= float(trace.data[at].mean())
+    offset -= float(_response(trace).max() + _response(trace).min()) / 2
     if (halves := trace.field("replicates")) is not None:
         axes.plot(times[at], halves[:, at].T + offset, color=colour, lw=0.3, alpha=0.45)
     axes.plot(times[at], trace.data[at] + offset, color=colour, lw=0.7)

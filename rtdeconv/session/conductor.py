@@ -1,12 +1,12 @@
 """A running session's decisions: what sounds now, and what the operator's commands do."""
 
 import inspect
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
+from rtdeconv.base.caveats import Caveats
 from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.base.items import Notice
@@ -21,9 +21,6 @@ from rtdeconv.session.strategy import DONE, PLAYING, SKIPPED, WAITING, Step
 _LAST_WORD = 2.0  # s of silence at the end, in which the last responses reach the strategy
 _IN_VAIN = 30.0  # s of sound with no new sweep, after which it is paused
 _GIVE_UP = 60.0  # s without an answer from the engine or the daemon
-_NOTICES_OF_A_KIND = 3  # that the record keeps
-# The result shows these itself if they last, and sound that waits for a stream has its own notice.
-_PASSING = ("silence", "withheld", "inseparable", "eeg-lost", "markers-lost")
 
 
 class Subscription(Protocol):
@@ -59,14 +56,14 @@ class Conductor:
         self._speaker = Speaker(engine, plan.task == "record", clock)
         self.ending: str | None = None
         self.estimate: Estimate | None = None
-        self.notices: list[str] = list(plan.earlier.get("notices", ()))
+        self._caveats = Caveats(plan.earlier.get("notices", ()))
+        self.notices = self._caveats.messages
         self._elapsed = float(plan.earlier.get("elapsed", 0.0))
         self._engine_status: dict[str, Any] = plan.earlier.get("engine", {})
         self._daemon_status: dict[str, Any] | None = None
         self._checks = check_rig(None, None, 0.0)[1:]
         self._wanted, self._begun, self._why_paused = False, False, ""
         self._hindrance = hindrance(self._checks)
-        self._kinds: Counter[str] = Counter()
         self._told = {step.label: step.state for step in self._strategy.steps()}
         self._asked: dict[str, Condition] = {}
         self._sweeps = 0
@@ -112,12 +109,7 @@ class Conductor:
     def note(self, notice: Notice) -> None:
         """Show a notice, and keep it in the record if it bears on the result."""
         self._tell(notice)
-        if notice.level == "info" or notice.kind in _PASSING or notice.message in self.notices:
-            return
-        self._kinds[notice.kind] += 1
-        if (count := self._kinds[notice.kind]) <= _NOTICES_OF_A_KIND:
-            more = " Any more like it are in the logs." * (count == _NOTICES_OF_A_KIND)
-            self.notices.append(notice.message + more)
+        self._caveats.take(notice)
 
     def handle(self, request: dict[str, Any]) -> None:
         """Follow a command of the operator, or raise `InputError`."""

@@ -71,3 +71,12 @@ def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
         (tmp_path / subject / "eeg").mkdir(parents=True)
         export(level_series(), tmp_path / subject / "eeg" / "abr.npz")
     assert [visit.subject for visit in open_visits([tmp_path])[0]] == ["a/abr", "b/abr"]
+
+
+def test_a_result_keeps_the_warnings_and_the_date_of_its_recording(tmp_path):
+    (tmp_path / "cut.xdf").write_bytes((RELEASE / "recording.xdf").read_bytes()[:30_000])
+    (recording,), _ = open_visits([tmp_path / "cut.xdf"])
+    export(recording.blocks[0], tmp_path / "s.mat")
+    (result,), _ = open_visits([tmp_path / "s.mat"])
+    assert "cut short" in result.notices[0] and result.notices == recording.notices
+    assert f"<datetime>{result.recorded}<".encode() in (tmp_path / "cut.xdf").read_bytes()

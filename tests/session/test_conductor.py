@@ -182,7 +182,7 @@ def test_a_flood_of_warnings_leaves_a_few_in_the_record(booth):
         {"kind": "gap", "message": f"{n}.", "level": "warning"} for n in range(50)
     ]
     booth.run(0.1)
-    assert len(booth.conductor.notices) == 3 and "in the logs" in booth.conductor.notices[-1]
+    assert len(booth.conductor.notices) == 3 and "more like it" in booth.conductor.notices[-1]
 
 
 def test_stopping_is_the_proper_end_of_an_open_recording(tmp_path):
