@@ -30,6 +30,7 @@ from rtdeconv.core.subspace import space_for
 from rtdeconv.core.sums import Sums, TailSums
 
 _PIECE = 1 << 17  # values taken in at a time, which bounds memory whatever the chunk
+SLAB = 0.5  # seconds of events that are summed for good at a time, at least
 
 
 class Deconvolver:
@@ -88,7 +89,7 @@ class Deconvolver:
         self._source = Accumulator(window, n_channels, chosen, splines)
         # Events are summed for good in slabs, once nothing can change them. Each estimate sums
         # the few after that afresh, so late events and marks never have to be undone.
-        self._slab = max(2 * window.length, round(0.5 * sfreq), 32)
+        self._slab = max(2 * window.length, round(SLAB * sfreq), 32)
         self._sums = Sums(n_channels, window.length, self._source.pad, splines)
         self._sums.moment = min(-window.first, 0) // self._slab * self._slab
         self._tail = None if splines is None else TailSums(n_channels, splines)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 from scipy import linalg
@@ -10,14 +11,16 @@ from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError
 from rtdeconv.base.text import read_toml
 from rtdeconv.cli.protocol import SHIPPED
+from rtdeconv.core import deconvolver
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import Window
 from rtdeconv.pipeline.eeg.filters import CausalFilter
-from rtdeconv.pipeline.pipeline import Pipeline
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.pipeline.templates import found_in_block, louder_template
 from rtdeconv.session.threshold import ThresholdOptions, ThresholdSearch
-from rtdeconv.sim.faults import Quirks
+from rtdeconv.sim.people import DrawnPerson, _grown, draw_person
 from rtdeconv.sim.response import read_label
-from rtdeconv.sim.rig import Rig
+from rtdeconv.sim.subject import Subject
 from rtdeconv.stim.levels import parse_level
 from rtdeconv.stim.sequences import parse_sequence
 
@@ -55,33 +58,78 @@ def visit(search, booth, every=1.0, heard=None):
     return seconds
 
 
-class RealBooth:
-    """The virtual subject and amplifier, and the daemon's pipeline."""
+# A wave's share of its full size, by the dB above threshold. None is the virtual people's own law.
+GROWTHS = {
+    "sudden": lambda above: 0.5 + above / 120,
+    "steep": lambda above: 1 - math.exp(-above / 8),
+    "root": lambda above: math.sqrt(above / 55),
+    "straight": lambda above: above / 50,
+    "slow": lambda above: 1.15 * above**2 / (above**2 + 25**2),
+}
 
-    def __init__(self, subject, settings, chunk=0.25):
-        self._rig, self._pipeline = Rig(subject, Quirks(chunk=chunk)), Pipeline(settings)
+
+@dataclass(frozen=True, kw_only=True)
+class _Regrown(DrawnPerson):
+    growth: str
+
+    def waves(self, sound, rate=0.0):
+        above = self._reach_cochlea(sound)[2]
+        factor = GROWTHS[self.growth](above) / _grown(above) if above > 0 else 0.0
+        waves = super().waves(sound, rate)
+        return {name: w._replace(amplitude=w.amplitude * factor) for name, w in waves.items()}
+
+
+def subject_of(seed, hearing, growth=None, sfreq=4096, **options):
+    """A virtual person, whose responses may grow by one of `GROWTHS` instead."""
+    if growth:
+        options["person"] = _Regrown(**vars(draw_person(seed, hearing)), growth=growth)
+    return Subject.draw(seed, hearing, sfreq=sfreq, **options)
+
+
+def truth_of(subject, found):
+    return subject.person.audiogram.at(found.ear, float(found.sound.removesuffix("Hz")))
+
+
+class RealBooth:
+    """The virtual subject, the daemon's filter and templates, and a `Deconvolver`.
+
+    That sums and learns in slabs of `slab` seconds. Longer ones than its own save much CPU time,
+    and make its decisions a little later.
+    """
+
+    def __init__(self, subject, settings, slab=deconvolver.SLAB):
+        self._subject, self._settings = subject, (settings := settings.resolved(subject.sfreq))
+        sfreq, window = subject.sfreq, (settings.tmin, settings.tmax)
+        self._filter = CausalFilter(sfreq, 1, settings.highpass, settings.lowpass)
+        ringing = self._filter.ringing(Window.between(sfreq, *window).length)
+        options = settings.core_options() | {"ringing": ringing, "partial": True, "max_delay": 0.1}
+        with mock.patch.object(deconvolver, "SLAB", slab):
+            self._core = deconvolver.Deconvolver(sfreq, 1, *window, **options)
+        self._core.seek_templates(self._template)
         self._rng = np.random.default_rng([subject.seed, 11])
-        self._next = {}
-        hear = subject.hear
-        self._told = {}  # by label: the same with its polarity, which the subject reads
-        subject.hear = lambda onsets, labels: hear(onsets, [self._told[x] for x in labels])
+        self._next, self._conditions = {}, {}
+
+    def _template(self, label, so_far):
+        own = self._conditions[label]
+        found = louder_template(own, {}, *found_in_block(own, "", self._conditions, so_far))
+        return found and found.waveform
 
     def play(self, conditions, seconds):
-        now, events = self._rig.now, []
+        subject = self._subject
+        now = subject.position / subject.sfreq
         self._next = {c: self._next.get(c) for c in conditions}
         for condition in conditions:
-            self._told[condition.label] = f"{condition.label} {condition.polarity}"
+            self._conditions[condition.label] = condition
             intervals = parse_sequence(condition.intervals).intervals(self._rng)
-            time = self._next[condition] or now + next(intervals)
-            while time < now + seconds:
-                events.append((time, condition.label))
-                time += next(intervals)
-            self._next[condition] = time
-        self._rig.play(*zip(*sorted(events), strict=True))
-        for item in self._rig.advance(now + seconds):
-            self._pipeline.feed(item)
-        job = self._pipeline.snapshot()
-        return job and job.solve()
+            times = [self._next[condition] or now + next(intervals)]
+            while times[-1] < now + seconds:
+                times.append(times[-1] + next(intervals))
+            self._next[condition] = times.pop()
+            onsets = np.round(np.array(times) * subject.sfreq).astype(int)
+            subject.hear(onsets, [f"{condition.label} {condition.polarity}"] * len(onsets))
+            self._core.push_events(onsets, condition.label)
+        self._core.push_samples(self._filter(subject.read(round(seconds * subject.sfreq)))[0])
+        return replace(self._core.snapshot().solve(), info={"settings": vars(self._settings)})
 
 
 @dataclass
@@ -105,8 +153,9 @@ class DrawnBooth:
         self._respond = respond or self._person
         self._rng = np.random.default_rng([subject.seed, 12])
         self._times = np.arange(round(settings.tmax * subject.sfreq) + 1) / subject.sfreq
-        eeg = self._filtered(subject.read(round(8 * subject.sfreq))[0]).reshape(32, -1)
-        eeg = eeg[np.argsort(eeg.var(axis=1))[:28]].ravel()  # as weighting discounts bursts
+        eeg = self._filtered(subject.read(round(40 * subject.sfreq))[0]).reshape(160, -1)
+        weights = 1 / eeg.var(axis=1, keepdims=True)  # as weighting discounts bursts
+        eeg = (eeg * weights / weights.mean()).ravel()
         lags = [eeg[: len(eeg) - k] @ eeg[k:] / len(eeg) for k in range(len(self._times))]
         self._root = np.linalg.cholesky(linalg.toeplitz(lags) + 1e-4 * lags[0] * np.eye(len(lags)))
         self._whitener, self._noise = np.linalg.inv(self._root), math.sqrt(lags[0])
@@ -134,7 +183,7 @@ class DrawnBooth:
             each.sums += math.sqrt(count) * rng.standard_normal(each.sums.shape) @ self._root.T
             shape = self._whitener @ each.response
             seen = shape @ self._whitener @ (each.response * each.events + each.sums[0])
-            if seen > 5 * np.linalg.norm(shape) * math.sqrt(each.events):
+            if seen > 4.5 * np.linalg.norm(shape) * math.sqrt(each.events):
                 each.decision = "present"
         labels = sorted(self._classes)
         classes = [self._classes[label] for label in labels]

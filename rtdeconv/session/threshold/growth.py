@@ -12,24 +12,30 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from rtdeconv.session.threshold.readings import Evidence, cosines
 
 GRID = 2.0  # dB between the thresholds that are weighed
 # At x dB above threshold, the size goes as (x / (x + knee)) ** power. By each value is its prior.
-_KNEES = {6.0: 0.2, 15.0: 0.3, 40.0: 0.3, 150.0: 0.2}
-_POWERS = {0.6: 0.25, 1.0: 0.5, 1.5: 0.25}
+_KNEES = {6.0: 0.12, 15.0: 0.26, 40.0: 0.36, 150.0: 0.26}
+_POWERS = {0.6: 0.2, 1.0: 0.5, 1.5: 0.3}
 _WELL_ABOVE = 40.0  # dB above threshold at which the RMS is one of these multiples of `smallest`
 _SIZES = {1.2: 0.25, 2.4: 0.55, 6.0: 0.17, 25.0: 0.03}
 # The share by which latencies lengthen for each dB less. Wave V's published figures give 0.006.
 _SLOWINGS = {0.001: 0.1, 0.0035: 0.2, 0.006: 0.3, 0.0085: 0.2, 0.012: 0.13, 0.017: 0.07}
-_MISFIT = 0.12  # share of a trace by which it may depart from the model, as when earlier waves join
+# Shares of a trace by which it may depart from the model, as when earlier waves join: in all, and
+# in each of the waveform's functions.
+_MISFIT, _STRAY = 0.12, 0.04
+# No response begins below what a person can hear, and 0 dB nHL is what normal people hear, give or
+# take 5 dB. So the prior halves at the first of these dB nHL, and falls by e in each of the second.
+_KEENEST, _KEENNESS = -5.0, 3.0
+_MISCALIBRATED = 0.02  # what is left of it
 
-# The waveform's prior, on a logarithmic axis of latency: most power near this many cycles for each
+# The waveform's prior, on a logarithmic axis of latency: power up to about this many cycles for each
 # factor e, in a broad hump about this share of the last latency.
-_CYCLES, _CENTRE, _HUMP = 1.6, 0.5, 0.55
-_FUNCTIONS, _KEPT = 24, 12  # that describe it; of their combinations, the plainest in this noise
+_CYCLES, _CENTRE, _HUMP = 1.6, 0.45, 0.55
+_FUNCTIONS, _KEPT = 40, 16  # that describe it; of their combinations, the plainest in this noise
 _SHIFTS = np.linspace(-1, 1, 201)
 _BINS, _OUTCOMES = 24, 32  # of a level's possible sizes and readings, when it is chosen
 
@@ -49,7 +55,7 @@ def _waveforms(span: tuple[float, float], count: int) -> np.ndarray:
     """(shifts, cosines, functions). With unit Gaussian factors, they add up to an RMS of 1."""
     axis = np.linspace(-4 * _HUMP, 4 * _HUMP, 240)
     cycles = np.linspace(0, 6 * _CYCLES, 100)
-    power = cycles**2 / (1 + (cycles / _CYCLES) ** 2 / 1.5) ** 2.5
+    power = (0.5 + (cycles / _CYCLES) ** 2) / (1 + (cycles / _CYCLES) ** 2 / 1.5) ** 2.5
     alike = np.cos(2 * np.pi * (axis - axis[0])[:, None] * cycles) @ power
     hump = np.exp(-((axis / _HUMP) ** 2) / 2)
     lags = np.abs(np.arange(len(axis)) - np.arange(len(axis))[:, None])
@@ -68,25 +74,27 @@ class Belief:
     """What the traces say, for H thresholds and G ways to grow."""
 
     thresholds: np.ndarray  # (H,) dB; each stands for the `GRID` around it
+    prior: np.ndarray  # (H,) their probabilities beforehand
     weights: np.ndarray  # (H, G) probabilities
     strengths: np.ndarray  # (H, G) the response's size well above threshold, in one event's noise
     doubts: np.ndarray  # (H, G) the relative error of that
     support: float  # logarithm of the odds that the traces give for any response, against none
 
     @classmethod
-    def weigh(cls, seen: Evidence, lowest: float, highest: float) -> "Belief":
-        """From a prior that is even between these thresholds."""
+    def weigh(cls, seen: Evidence, lowest: float, highest: float, normal: float | None) -> "Belief":
+        """From a prior that is even between these levels, but thin below 0 dB nHL, `normal`."""
         thresholds = np.arange(lowest + GRID / 2, highest, GRID)
         spread = np.sqrt(seen.colour)
         basis = _waveforms(seen.span, len(spread))
-        plainest = np.linalg.svd(basis[len(_SHIFTS) // 2] / spread[:, None])[2][:_KEPT].T
+        unshifted = basis[len(_SHIFTS) // 2] / spread[:, None]
+        plainest = np.linalg.svd(unshifted, full_matrices=False)[2][:_KEPT].T
         middle = np.average(seen.levels, weights=1 / seen.variances)
         shifts = np.outer(list(_SLOWINGS), middle - seen.levels)
         index = np.interp(shifts, _SHIFTS, np.arange(len(_SHIFTS))).round().astype(int)
         shapes = basis[index] @ plainest * (seen.smallest / spread[:, None])
         traces = seen.traces / spread
         excess = np.maximum(np.sum(traces**2, axis=1) - len(spread) * seen.variances, 0)
-        trust = 1 / (seen.variances + _MISFIT**2 * excess)
+        trust = 1 / (seen.variances + _STRAY**2 * excess)
 
         # The shapes stay nearly orthogonal as they shift, so each is integrated out by itself.
         # The axes are slowing, threshold and growth together, and shape.
@@ -108,8 +116,13 @@ class Belief:
         shape = len(thresholds), len(_GROWTH_PRIOR)
         each = each.reshape(shape) + np.log(_GROWTH_PRIOR)
         heard = each[thresholds < seen.levels.max()]
+        prior = np.ones(len(thresholds))
+        if normal is not None:
+            prior = _MISCALIBRATED + expit((thresholds - normal - _KEENEST) / _KEENNESS)
+        each = each + np.log(prior)[:, None]
         return cls(
             thresholds,
+            prior / prior.sum(),
             np.exp(each - logsumexp(each)),
             np.sqrt(power).reshape(shape),
             (4 + certainty).reshape(shape) ** -0.5,
@@ -119,6 +132,13 @@ class Belief:
     def below(self, level: float) -> float:
         """The probability that the threshold lies below `level`."""
         return float(np.interp(level, *self._cumulative()))
+
+    def odds(self, below: float, above: float) -> float:
+        """The factor by which the traces favour a threshold `below` one level over one `above`."""
+        shares = self.weights.sum(axis=1)
+        low, high = self.thresholds < below, self.thresholds > above
+        before = self.prior[low].sum() / self.prior[high].sum()
+        return float(shares[low].sum() / max(shares[high].sum(), 1e-12) / before)
 
     def quantile(self, share: float) -> float:
         edges, sums = self._cumulative()

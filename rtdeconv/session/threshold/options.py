@@ -19,12 +19,12 @@ _Decibels = partial(Number, metavar="DB", parse=_parse_decibels)
 class ThresholdOptions:
     """Values may be text, as in a protocol."""
 
-    bracket: float = setting(20.0, _Decibels(5, 60), "A search ends when its bracket is so narrow.")
+    bracket: float = setting(18.0, _Decibels(5, 60), "A search ends when its bracket is so narrow.")
     step: float = setting(5.0, _Decibels(2, 20), "Levels lie this far apart, from the first.")
     spread: float = setting(30.0, _Decibels(0, 200), "Most between sounds that share an ear.")
     depth: float = setting(65.0, _Decibels(10, 120), "How far below the first level to search.")
     crossover: float = setting(40.0, _Decibels(0, 120), "Least that the head takes off a sound.")
-    patience: float = setting(1200.0, Time(1, 7200), "Longest time for one sound in one ear.")
+    patience: float = setting(1500.0, Time(1, 7200), "Longest time for one sound in one ear.")
 
     def __post_init__(self) -> None:
         for name, declaration in declared(self).items():

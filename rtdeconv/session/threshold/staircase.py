@@ -18,12 +18,13 @@ _TAIL = 0.05  # of the probability, outside each end of a bracket
 _BELOW_FIRST, _BELOW_LOWEST, _ABOVE_CEILING = 75.0, 10.0, 20.0
 # Odds for a response, over all levels, from which softer ones are tried, and from which it may be
 # reported. The second is high since the odds are looked at again and again, and rest on a model.
-_LIKELY, _SURE = math.log(100), math.log(1e4)
+_LIKELY, _SURE = math.log(100), math.log(1000)
 # A level is left for a louder one once a threshold this far below it has lost this share of its
 # odds. The next is louder by as much as a clinic would dare.
-_PLAIN, _UNLIKELY, _CLIMB = 20.0, 0.3, 15.0
+_PLAIN, _UNLIKELY, _CLIMB = 20.0, 0.4, 15.0
 _FAINT = 10.0  # dB above threshold within which a response at the ceiling may be missed
-_ANCHOR = 30.0  # dB above a threshold within which a response must have been decided present
+_ANCHOR = 30.0  # dB above a threshold at which a "present" is sought, if no level has had one
+_WIDEST = 1.6  # times `bracket`; a search whose time is up is inconclusive if it is wider still
 _REVIEW = 2.0, 0.07  # the traces are weighed again after these seconds, and this share more time
 _AHEAD = 0.4  # a level is chosen as if for this share of the time so far
 _NEW, _OLD = 0.8, 0.92  # what is left of the worth of a new level, and of one that is not playing
@@ -56,6 +57,8 @@ class Staircase:
         # A level just under the ceiling would only repeat it.
         grid = [x for x in (first.level + steps * options.step).round(2) if x <= ceiling - 1]
         self._levels = np.unique([*grid, first.level, ceiling])
+        nhl = first.level if first.unit == "dBnHL" else first.nhl
+        self._normal = None if nhl is None else first.level - nhl  # the level that is 0 dB nHL
         self.rungs: dict[float, Rung] = {}
         self.finding = Finding(first.sound, first.ear, unit=first.unit)
         self.skipped = False
@@ -175,7 +178,7 @@ class Staircase:
             return
         self._reviewed = self.seconds
         lowest = min(self._start - _BELOW_FIRST, min(self._levels[0], *self.rungs) - _BELOW_LOWEST)
-        belief = Belief.weigh(seen, lowest, self.ceiling + _ABOVE_CEILING)
+        belief = Belief.weigh(seen, lowest, self.ceiling + _ABOVE_CEILING, self._normal)
         at_best = math.sqrt(seen.per_event * self.interval / self._options.patience)
         self._noisy = at_best > _NOISY * seen.smallest
         warning = "The EEG is too noisy. Check the electrodes." if self._noisy else ""
@@ -190,9 +193,7 @@ class Staircase:
         self._needed = self.seconds + _TYPICAL
         level = max(self._start, min(loudest, self.ceiling))
         present = self._decided("present")
-        silent = belief.below(level - _PLAIN) / max(1 - belief.below(level), 1e-12)
-        prior = (level - _PLAIN - belief.thresholds[0]) / (belief.thresholds[-1] - level)
-        if level < self.ceiling and silent < _UNLIKELY * prior:
+        if level < self.ceiling and belief.odds(level - _PLAIN, level) < _UNLIKELY:
             level = float(self._levels[np.abs(self._levels - level - _CLIMB).argmin()])
             level = max(level, float(self._levels[self._levels > loudest][0]))
         elif level == self.ceiling and belief.below(level - _FAINT) < _TAIL and not self.owed():
@@ -209,22 +210,27 @@ class Staircase:
         heard = min((x for x in self._decided("present") if x > lower), default=None)
         self.finding = replace(self.finding, heard=heard, lower=round(lower), upper=round(upper))
         lowest = float(self._levels[0])
-        narrow = upper - lower <= self._options.bracket
+        late = self.seconds >= self._allowance
+        narrow = upper - lower <= self._options.bracket * (_WIDEST if late else 1)
         self._needed = self.seconds * min(max((upper - lower) / self._options.bracket, 1) ** 2, 4)
         if not narrow and upper > lowest:
             events = max(_AHEAD * self.seconds, _REVIEW[0]) / self.interval
             gains = belief.gains(self._levels, events)
             self._worth = dict(zip(self._levels.tolist(), gains.tolist(), strict=True))
-        elif heard is None or heard > max(middle, lowest) + _ANCHOR or belief.support < _SURE:
+        elif heard is None or belief.support < _SURE:
             top = min(max(middle, lowest) + _ANCHOR, self.ceiling)
             near = self._levels[self._levels <= top][::-1].tolist()
-            self._worth = {level: 0.8**index for index, level in enumerate(near)}
+            self._worth = {level: 0.65**index for index, level in enumerate(near)}
         elif self.owed():
             pass
         elif upper <= lowest:
             self.finding = replace(self.finding, status=AT_LOWEST, lower=None, upper=lowest)
         else:
-            self.finding = replace(self.finding, status=FOUND, threshold=round(middle), warning="")
+            rough = upper - lower > self._options.bracket
+            warning = "Its time ran out, so the bracket is wide." if rough else ""
+            self.finding = replace(
+                self.finding, status=FOUND, threshold=round(middle), warning=warning
+            )
 
     def _why_open(self) -> str:
         if self._noisy:
