@@ -1,4 +1,4 @@
-"""A closed loop: find a hearing threshold by stepping the level on the detection decision.
+"""A closed loop: find a hearing threshold with the search of ``rtdeconv session``.
 
     python scripts/threshold_search.py
 
@@ -14,80 +14,72 @@ import argparse
 import contextlib
 import sys
 import time
-from collections.abc import Callable
 
 from rtdeconv import Client, RtdeconvError
+from rtdeconv.base.condition import Condition
+from rtdeconv.base.finding import AT_LOWEST, FOUND, NO_RESPONSE
 from rtdeconv.cli.booth import VirtualBooth
 from rtdeconv.cli.common import stop_on_signal
+from rtdeconv.session.threshold import ThresholdOptions, ThresholdSearch
 
-STEP, RESOLUTION, RANGE = 20.0, 5.0, 80.0  # dB
-
-
-def search(responds: Callable[[float], bool], start: float) -> tuple[float | None, float | None]:
-    """The highest level with no response and the lowest with one; None where there is none.
-
-    Goes down in large steps until the response is lost, then halves the bracket.
-    """
-    missed = found = None
-    level = start
-    while level >= start - RANGE:
-        if responds(level):
-            found = level
-        else:
-            missed = level
-        if found is None or (missed is not None and found - missed <= RESOLUTION + 1e-9):
-            break
-        level = found - STEP if missed is None else (found + missed) / 2
-    return missed, found
+RANGE = 80.0  # dB below the first level
+LEVELS = 8  # times --patience is the longest that the search may take
+IN_VAIN = 60.0  # seconds without a new click in the results
 
 
-def measure(daemon: Client, engine: Client, level: float, patience: float, stopped) -> bool:
-    """Play at `level`, as a new block, until it is decided or `patience` seconds are summed."""
-    # Each level's markers have a label of their own, so clicks still on their way do no harm.
-    label = f"{level:g}{engine.request('status')['unit']}"
-    engine.request("set", level=level, label=label)
-    engine.request("start")
-    block = daemon.request("block", name=f"{label} at {time.strftime('%H:%M:%S')}")["block"]
-    while not stopped():
+def follow(search: ThresholdSearch, daemon: Client, engine: Client, stopped) -> None:
+    """Play what the search asks for, in a block of its own, until it asks for nothing."""
+    block = daemon.request("block", name=f"search at {time.strftime('%H:%M:%S')}")["block"]
+    playing, wanted = [], search.advance(None)
+    sweeps, counted = 0, time.monotonic()
+    while wanted:
+        if stopped():
+            raise RtdeconvError("The search was stopped.")
+        if time.monotonic() > counted + IN_VAIN:
+            raise RtdeconvError("No clicks reach the daemon's results. See its messages.")
+        if wanted != playing:
+            engine.request("set", classes=[c.to_dict() | {"label": c.label} for c in wanted])
+            engine.request("start")
+            playing = wanted
         estimate = daemon.receive(timeout=15.0)
-        if estimate.info["block"] != block or label not in estimate.labels:
-            continue
-        row = estimate.labels.index(label)
-        if estimate.joint_decision is None:
-            raise RtdeconvError("The daemon makes no decision. Run it without --plain.")
-        decision = estimate.joint_decision[row]
-        if decision != "open" or daemon.request("status")["block_time"] >= patience:
-            verdict = {"present": "response", "absent": "no response"}.get(decision, "undecided")
-            print(f"{label}: {verdict} after {estimate.n_events[row]} clicks", flush=True)
-            return decision == "present"
-    raise RtdeconvError("The search was stopped.")
+        if estimate.info["block"] == block:
+            wanted = search.advance(estimate)
+            if (total := estimate.n_events.sum()) != sweeps:
+                sweeps, counted = total, time.monotonic()
 
 
 def run(daemon: Client, engine: Client, patience: float, stopped) -> None:
     status = engine.request("status")
     if len(status["labels"]) != 1:
         raise RtdeconvError("The engine must play one class: one sound, ear and level.")
+    first = Condition.from_dict(status["classes"][0])
+    options = ThresholdOptions(depth=RANGE, patience=min(max(LEVELS * patience, 1), 7200))
+    search = ThresholdSearch([first], ceiling=first.level, options=options)
     daemon.request("resume")
     try:
-        missed, found = search(
-            lambda level: measure(daemon, engine, level, patience, stopped), status["level"]
-        )
+        follow(search, daemon, engine, stopped)
     finally:
         engine.request("stop")
-    unit = status["unit"]
-    if found is None:
-        print(f"No response at the starting level, {missed:g} {unit}.")
-    elif missed is None:
-        print(f"Still a response at {found:g} {unit}. Check for a stimulus artifact.")
+    for step in search.steps():
+        verdict = {"present": "response", "absent": "no response"}.get(step.outcome, "undecided")
+        print(f"{step.condition.level_text}: {verdict} after {step.seconds:.0f} s")
+    (found,) = search.thresholds()
+    if found.status == NO_RESPONSE:
+        print(f"No response at the starting level, {found.lower:g} {found.unit}.")
+    elif found.status == AT_LOWEST:
+        print(f"Still a response at {found.upper:g} {found.unit}. Check for a stimulus artifact.")
+    elif found.status == FOUND:
+        bracket = f"between {found.lower:g} and {found.upper:g}"
+        print(f"Threshold: {found.threshold:g} {found.unit} ({bracket}) {found.warning}".strip())
     else:
-        print(f"Threshold: {(missed + found) / 2:g} {unit} (between {missed:g} and {found:g})")
+        print(found)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--patience", type=float, default=120.0, help="seconds a level at most")
+    parser.add_argument("--patience", type=float, default=120.0, help="seconds a level, on average")
     parser.add_argument("--engine", help="control address of a running engine")
     parser.add_argument("--publish", default="5555", help="with --engine: the daemon's address")
     parser.add_argument("--control", default="5556", help="with --engine: its control address")

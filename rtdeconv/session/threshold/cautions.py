@@ -23,7 +23,7 @@ def _crossed(finding: Finding, findings: Sequence[Finding], crossover: float) ->
         return ""
     ear = _OTHER[finding.ear]
     other = next((f for f in findings if (f.sound, f.ear) == (finding.sound, ear)), None)
-    if other and other.status in (NO_RESPONSE, SEARCHING):
+    if other and other.status == NO_RESPONSE:
         return ""
     best = _BEST_HEARING.get(finding.unit)
     if other and other.upper is not None:

@@ -20,6 +20,8 @@ GRID = 2.0  # dB between the thresholds that are weighed
 # At x dB above threshold, the size goes as (x / (x + knee)) ** power. By each value is its prior.
 _KNEES = {6.0: 0.12, 15.0: 0.26, 40.0: 0.36, 150.0: 0.26}
 _POWERS = {0.6: 0.2, 1.0: 0.5, 1.5: 0.3}
+# Or this share of it is there at once, and the rest grows with a power of 1 and one of these knees.
+_JUMP, _JUMPING = 0.5, {15.0: 0.05, 150.0: 0.07}
 _WELL_ABOVE = 40.0  # dB above threshold at which the RMS is one of these multiples of `smallest`
 _SIZES = {1.2: 0.25, 2.4: 0.55, 6.0: 0.17, 25.0: 0.03}
 # The share by which latencies lengthen for each dB less. Wave V's published figures give 0.006.
@@ -32,22 +34,24 @@ _MISFIT, _STRAY = 0.12, 0.04
 _KEENEST, _KEENNESS = -5.0, 3.0
 _MISCALIBRATED = 0.02  # what is left of it
 
-# The waveform's prior, on a logarithmic axis of latency: power up to about this many cycles for each
-# factor e, in a broad hump about this share of the last latency.
+# The waveform's prior, on a logarithmic axis of latency: power up to about this many cycles for
+# each factor e, in a broad hump about this share of the last latency.
 _CYCLES, _CENTRE, _HUMP = 1.6, 0.45, 0.55
 _FUNCTIONS, _KEPT = 40, 16  # that describe it; of their combinations, the plainest in this noise
 _SHIFTS = np.linspace(-1, 1, 201)
 _BINS, _OUTCOMES = 24, 32  # of a level's possible sizes and readings, when it is chosen
 
-_KNEE, _POWER = np.array(list(itertools.product(_KNEES, _POWERS))).T
-_GROWTH_PRIOR = np.outer(list(_KNEES.values()), list(_POWERS.values())).ravel()
+_GROWTHS = [(k, p, 0.0, _KNEES[k] * _POWERS[p]) for k, p in itertools.product(_KNEES, _POWERS)]
+_GROWTHS += [(knee, 1.0, _JUMP, prior) for knee, prior in _JUMPING.items()]
+_KNEE, _POWER, _AT_ONCE, _ODDS = np.array(_GROWTHS).T[..., None]
+_GROWTH_PRIOR = _ODDS[:, 0] / _ODDS.sum()
 
 
 def _sizes(levels: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """(thresholds, growths, levels), where 1 is the size well above threshold."""
     above = np.maximum(levels - thresholds[:, None, None], 0)
-    knee = _KNEE[:, None]
-    return (above / (above + knee) * (1 + knee / _WELL_ABOVE)) ** _POWER[:, None]
+    grown = (above / (above + _KNEE) * (1 + _KNEE / _WELL_ABOVE)) ** _POWER
+    return _AT_ONCE * (above > 0) + (1 - _AT_ONCE) * grown
 
 
 @lru_cache(maxsize=16)
@@ -116,13 +120,13 @@ class Belief:
         shape = len(thresholds), len(_GROWTH_PRIOR)
         each = each.reshape(shape) + np.log(_GROWTH_PRIOR)
         heard = each[thresholds < seen.levels.max()]
-        prior = np.ones(len(thresholds))
+        before = np.ones(len(thresholds))
         if normal is not None:
-            prior = _MISCALIBRATED + expit((thresholds - normal - _KEENEST) / _KEENNESS)
-        each = each + np.log(prior)[:, None]
+            before = _MISCALIBRATED + expit((thresholds - normal - _KEENEST) / _KEENNESS)
+        each = each + np.log(before)[:, None]
         return cls(
             thresholds,
-            prior / prior.sum(),
+            before / before.sum(),
             np.exp(each - logsumexp(each)),
             np.sqrt(power).reshape(shape),
             (4 + certainty).reshape(shape) ** -0.5,

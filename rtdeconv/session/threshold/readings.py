@@ -22,6 +22,7 @@ _LASTING = 0.1  # of `smallest`: errors that no averaging removes, such as leaks
 # A tone's artifact and microphonic lie above this share of its frequency, and wave V mostly below
 # this many Hz.
 _BELOW_TONE, _WAVE_V = 0.6, 300.0
+_RINGING = 3.0  # times the power below that, noise and all, from which a trace is mostly those
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,17 @@ class Readings:
         shown = -np.log(np.maximum(p_values, 1e-300)).sum(axis=0)
         return int(np.argmax(np.where(usable.sum(0) >= 0.75 * usable.sum(0).max(), shown, -1)))
 
+    def rings(self, label: str, channel: int, frequency: float | None) -> bool:
+        """Whether what was detected is mostly faster than a nerve's answer to this sound."""
+        estimate, k = self._estimate, self.rows.get(label)
+        if k is None or not self._usable[k, channel] or self.decision(label) != "present":
+            return False
+        assert estimate.residual_noise is not None
+        trace, times = estimate.data[k, channel], estimate.times
+        slow = np.sum((self._cosines[: self._kept(frequency)] @ trace) ** 2)
+        fast = trace[(self._span[0] <= times) & (times <= self._span[1])].var() - slow
+        return bool(fast > _RINGING * (slow + estimate.residual_noise[k, channel] ** 2))
+
     def evidence(
         self, levels: Mapping[str, float], channel: int, frequency: float | None
     ) -> Evidence | None:
@@ -100,10 +112,7 @@ class Readings:
         variances = np.where(own > _USUAL_NOISE * usual, own, middle)
         colour = self._colour(estimate.noise[usable, channel] / np.sqrt(own[usable, None]))
 
-        kept = len(colour)
-        if frequency is not None:
-            highest = max(_BELOW_TONE * frequency, _WAVE_V)
-            kept = min(kept, max(int(2 * highest * (self._span[1] - self._span[0])), 3))
+        kept = self._kept(frequency)
         rows = [self.rows[label] for label in labels]
         return Evidence(
             np.array([levels[label] for label in labels]),
@@ -114,6 +123,13 @@ class Readings:
             self._smallest,
             per_event,
         )
+
+    def _kept(self, frequency: float | None) -> int:
+        """How many cosines lie below the sound's own frequencies."""
+        if frequency is None:
+            return len(self._cosines)
+        highest = max(_BELOW_TONE * frequency, _WAVE_V)
+        return min(len(self._cosines), max(int(2 * highest * (self._span[1] - self._span[0])), 3))
 
     @cached_property
     def _usable(self) -> np.ndarray:

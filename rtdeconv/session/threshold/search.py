@@ -109,7 +109,7 @@ class ThresholdSearch:
             rungs = stair.rungs or {stair.first.level or 0.0: Rung()}
             for level, rung in sorted(rungs.items(), reverse=True):
                 state = SKIPPED if stair.skipped else DONE
-                if stair.open and (level in stair.owed() or not rung.played):
+                if stair.open and (level in stair.owed() or rung.decision == "open"):
                     state = WAITING
                 state = PLAYING if level == stair.level else state
                 outcome = "" if rung.decision == "open" and state != DONE else rung.decision

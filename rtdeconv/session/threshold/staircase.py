@@ -16,9 +16,9 @@ _TAIL = 0.05  # of the probability, outside each end of a bracket
 # dB. Thresholds are weighed from this far below the first level, or below the lowest if that is
 # further, up to this far above the ceiling.
 _BELOW_FIRST, _BELOW_LOWEST, _ABOVE_CEILING = 75.0, 10.0, 20.0
-# Odds for a response, over all levels, from which softer ones are tried, and from which it may be
-# reported. The second is high since the odds are looked at again and again, and rest on a model.
-_LIKELY, _SURE = math.log(100), math.log(1000)
+# Odds for a response, over all levels, from which softer ones are tried, from which it may be
+# reported when time is up, and before. Until then its waveform is a poor guide to the soft levels.
+_LIKELY, _SURE, _KNOWN = math.log(100), math.log(1000), math.log(1e5)
 # A level is left for a louder one once a threshold this far below it has lost this share of its
 # odds. The next is louder by as much as a clinic would dare.
 _PLAIN, _UNLIKELY, _CLIMB = 20.0, 0.4, 15.0
@@ -30,8 +30,13 @@ _AHEAD = 0.4  # a level is chosen as if for this share of the time so far
 _NEW, _OLD = 0.8, 0.92  # what is left of the worth of a new level, and of one that is not playing
 _WORTHWHILE = 0.4  # of the best level's worth; a sound waits rather than play at less
 _NOISY = 4.0  # times `smallest`; with more noise than this after all its time, only loud ones show
-_STALLED = 120  # looks in a row, of about a second, that bring no usable EEG
+_STALLED = 120.0  # seconds of sound that bring no usable EEG; a pause in the sound is none
 _TYPICAL = 300.0  # seconds that a search takes, until more is known
+_TOO_NOISY = "The EEG is too noisy. Check the electrodes."
+_ARTIFACT = (
+    "Something was detected that does not look like a response. It may be the stimulus artifact or "
+    "the microphonic: alternate the polarity, and move the earphone's lead away from the others."
+)
 
 
 @dataclass
@@ -66,8 +71,9 @@ class Staircase:
         self._worth = {first.level: 1.0}
         self._allowance = options.patience
         self._reviewed = 0.0
-        self._stalled = 0
+        self._stalled = 0.0
         self._noisy = False
+        self._spoilt = math.inf  # the lowest level whose trace is mostly an artifact
         self._needed = _TYPICAL  # seconds in all
 
     @property
@@ -113,7 +119,7 @@ class Staircase:
         rung.owed = rung.played * self.interval + seconds
         self._allowance = max(self._allowance, self.seconds + seconds + self._options.patience / 4)
         self.finding = replace(self.finding, status=SEARCHING, threshold=None, warning="")
-        self.skipped, self._stalled = False, 0
+        self.skipped, self._stalled = False, 0.0
 
     def give_up(self, reason: str) -> None:
         self.finding = replace(self.finding, status=INCONCLUSIVE, threshold=None, warning=reason)
@@ -123,13 +129,13 @@ class Staircase:
     def observe(self, readings: Readings | None, channel: int) -> None:
         """Take in an estimate, or the lack of one."""
         labels = self.labels()
-        self._stalled += self.level is not None
         news = False
         for label, level in labels.items():
             if readings and label in readings.rows:
                 rung, (used, played) = self.rungs[level], readings.events(label)
+                self._stalled += max(played - rung.played, 0) * self.interval
                 if used != rung.used:
-                    self._stalled = 0
+                    self._stalled = 0.0
                 news |= rung.decision != readings.decision(label)
                 rung.used, rung.played, rung.decision = used, played, readings.decision(label)
         if not self.open:
@@ -173,20 +179,31 @@ class Staircase:
         return sorted(level for level, rung in self.rungs.items() if rung.decision == decision)
 
     def _review(self, readings: Readings, labels: dict[str, float], channel: int) -> None:
-        seen = readings.evidence(labels, channel, self.first.frequency)
+        frequency = self.first.frequency
+        # An artifact has no threshold, but would seem to have one where it sinks into the noise.
+        ringing = (x for label, x in labels.items() if readings.rings(label, channel, frequency))
+        self._spoilt = min(ringing, default=math.inf)
+        clean = {label: level for label, level in labels.items() if level < self._spoilt}
+        seen = readings.evidence(clean, channel, frequency)
         if seen is None:
+            if len(clean) < len(labels) and not self.owed():
+                self.give_up(_ARTIFACT)
             return
         self._reviewed = self.seconds
         lowest = min(self._start - _BELOW_FIRST, min(self._levels[0], *self.rungs) - _BELOW_LOWEST)
         belief = Belief.weigh(seen, lowest, self.ceiling + _ABOVE_CEILING, self._normal)
         at_best = math.sqrt(seen.per_event * self.interval / self._options.patience)
         self._noisy = at_best > _NOISY * seen.smallest
-        warning = "The EEG is too noisy. Check the electrodes." if self._noisy else ""
+        warning = _TOO_NOISY if self._noisy else ""
         self.finding = replace(self.finding, warning=warning, heard=None, lower=None, upper=None)
         if belief.support < _LIKELY:
             self._seek(belief, float(seen.levels.max()))
         else:
             self._narrow(belief)
+        if worth := {x: value for x, value in self._worth.items() if x < self._spoilt}:
+            self._worth = worth
+        elif self.open and not self.owed():
+            self.give_up(_ARTIFACT)
 
     def _seek(self, belief: Belief, loudest: float) -> None:
         """No response has shown yet."""
@@ -207,7 +224,7 @@ class Staircase:
         """There is a response."""
         lower, middle, upper = (belief.quantile(share) for share in (_TAIL, 0.5, 1 - _TAIL))
         # A level is wrongly present now and then, so one below the bracket does not count.
-        heard = min((x for x in self._decided("present") if x > lower), default=None)
+        heard = min((x for x in self._decided("present") if lower < x < self._spoilt), default=None)
         self.finding = replace(self.finding, heard=heard, lower=round(lower), upper=round(upper))
         lowest = float(self._levels[0])
         late = self.seconds >= self._allowance
@@ -217,7 +234,7 @@ class Staircase:
             events = max(_AHEAD * self.seconds, _REVIEW[0]) / self.interval
             gains = belief.gains(self._levels, events)
             self._worth = dict(zip(self._levels.tolist(), gains.tolist(), strict=True))
-        elif heard is None or belief.support < _SURE:
+        elif heard is None or belief.support < (_SURE if late else _KNOWN):
             top = min(max(middle, lowest) + _ANCHOR, self.ceiling)
             near = self._levels[self._levels <= top][::-1].tolist()
             self._worth = {level: 0.65**index for index, level in enumerate(near)}
@@ -234,12 +251,9 @@ class Staircase:
 
     def _why_open(self) -> str:
         if self._noisy:
-            return "The EEG is too noisy. Check the electrodes."
+            return _TOO_NOISY
         if not self._reviewed:
             return "No trace could be estimated. Check the electrodes and the daemon's messages."
         if self.finding.upper is None and self._decided("present"):
-            return (
-                "Something was detected that does not look like a response. It may be the "
-                "stimulus artifact or the microphonic: alternate the polarity."
-            )
+            return _ARTIFACT
         return "Its time ran out. Repeat a level to go on."
