@@ -28,7 +28,7 @@ class Forecast:
     inverse: Callable[[np.ndarray], Solution]
     member: int  # the event's class among those of the sums
     share: np.ndarray  # (C, 1) what one of its samples adds to that class's means
-    rows: list[int]  # of the members in `estimate`
+    rows: np.ndarray  # of the members in `estimate`
 
     @classmethod
     def of(cls, snapshot: Snapshot, summed: Summed) -> "Forecast | None":
@@ -46,7 +46,7 @@ class Forecast:
         member = int(sums.members.searchsorted(summed.classes[-1]))
         share = summed.weights[:, -1] * summed.amplitudes[-1] / sums.weight[:, member]
         rows = [estimate.labels.index(snapshot.labels[number]) for number in sums.members]
-        return cls(snapshot, estimate, inverse, member, share[:, None], rows)
+        return cls(snapshot, estimate, inverse, member, share[:, None], np.array(rows))
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Fulfilled:
         x, iterations, converged = forecast.inverse(means)
         traces, inside = space.expand(x), means[..., sums.pad : sums.pad + sums.length]
         changes = {"data": traces, "replicates": traces, "average": inside, "coefficients": x}
-        fields: dict[str, Any] = {"iterations": iterations, "converged": bool(converged.all())}
+        fields: dict[str, Any] = {"converged": bool(converged.all())}
+        fields["iterations"] = estimate.iterations + iterations
         for name, change in changes.items():
             if (values := getattr(estimate, name)) is not None:
                 fields[name] = values = values.copy()

@@ -1,14 +1,18 @@
 """Iterative solutions of ``A x = z``, for all channels at once along the first axis."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from rtdeconv.core.spectra import circular_spectrum
+from rtdeconv.core.subspace import Subspace
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
 
 IRSA_TOLERANCE = 1e-6  # 120 dB
 _IRSA_LIMIT = 50_000
+_AT_ONCE = 4e7  # unknowns cubed, which take about a millisecond
 _BASIS_BYTES = 1 << 25
 # A start whose residual is this many times the right side belongs to other data, as when a
 # channel has gone flat. Undoing it would cost more digits than a solve has to spare.
@@ -31,6 +35,21 @@ def _warm_start(matrix: Operator, z: np.ndarray, x: np.ndarray) -> tuple[np.ndar
     residual = z - matrix(x)
     useful = (_norms(residual) < _USELESS_START * _norms(z))[:, None, None]
     return np.where(useful, x, 0), np.where(useful, residual, z)
+
+
+def factorised(matrix: BlockToeplitz) -> Callable[[np.ndarray], Solution] | None:
+    """A solve that needs no iterations, if the matrix is small enough to factorise at once."""
+    n_matrices, size = len(matrix.c), matrix.c.shape[1] * matrix.space.size
+    if n_matrices * size**3 > _AT_ONCE or isinstance(matrix.space, Subspace):
+        return None
+    factors = [dgetrf(matrix.dense(index).T, overwrite_a=True)[:2] for index in range(n_matrices)]
+
+    def solve(z: np.ndarray) -> Solution:
+        sides = z.reshape(n_matrices, -1, size)
+        x = [dgetrs(*lu, side.T, trans=1)[0].T for lu, side in zip(factors, sides, strict=True)]
+        return Solution(np.array(x).reshape(z.shape), 0, np.ones(len(z), bool))
+
+    return solve
 
 
 def irsa_step(matrix: BlockToeplitz) -> np.ndarray:

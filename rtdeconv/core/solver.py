@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from rtdeconv.base.errors import InputError, InseparableError
-from rtdeconv.core.iterations import Solution, fast_irsa, gmres
+from rtdeconv.core.iterations import Solution, factorised, fast_irsa, gmres
 from rtdeconv.core.separability import (
     ILL_CONDITIONED,
     find_locks,
@@ -177,13 +177,15 @@ class Solver:
 
     def inverse(self, system: System) -> Callable[[np.ndarray], Solution] | None:
         """What a change of its means adds to the system just solved; None if that is damped."""
-        if self._method != "fast" or self._damping.any():
+        if self._method != "fast" or self._matrix is None or self._damping.any():
             return None
-        twin = copy(self)  # keeps this matrix, whatever is solved next
+        # The copy keeps this matrix, whatever is solved next.
+        run = factorised(self._matrix) or partial(
+            copy(self)._gmres, system, start=None, tolerance=system.tolerance, limit=1000
+        )
 
         def apply(means: np.ndarray) -> Solution:
-            z = system.right_side(means * system.scale)
-            x, iterations, converged = twin._gmres(system, z, None, system.tolerance, 1000)
+            x, iterations, converged = run(system.right_side(means * system.scale))
             return Solution(x / system.scale, iterations, converged)
 
         return apply
