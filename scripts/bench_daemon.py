@@ -1,10 +1,10 @@
-"""What the daemon costs at full scale: CPU, memory and lost samples.
+"""What the daemon costs at full scale: CPU, memory, late updates and lost samples.
 
-32 channels at 16,384 Hz and 44 clicks a second go over real LSL (on loopback) into `rtdeconv run`
+128 channels at 16,384 Hz and 44 clicks a second go over real LSL (on loopback) into `rtdeconv run`
 with the full preset, statistics, one update a second and recording. One more channel numbers the
-samples, so that any loss shows in the recording, which takes 2.3 MB a second of temporary space.
+samples, so that any loss shows in the recording, which takes 8.6 MB a second of temporary space.
 
-    python scripts/bench_daemon.py [--seconds 600] [-- FLAGS FOR rtdeconv run]
+    python scripts/bench_daemon.py [--seconds 120] [--channels 128] [-- FLAGS FOR rtdeconv run]
 """
 
 import argparse
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -102,6 +103,15 @@ def watch(daemon: psutil.Process, client: Client, sender: Sender, seconds: float
     return np.array(rows)
 
 
+def listen(client: Client, updates: list[tuple[float, float]], done: threading.Event) -> None:
+    """Note when each update comes, and the age of the newest sample that it could use."""
+    clock = load_pylsl().local_clock
+    while not done.is_set():
+        with suppress(TimeoutError):
+            sampled = client.receive(0.2).info["lsl_time"]
+            updates.append((clock(), clock() - sampled))
+
+
 def peak_memory(daemon: psutil.Process, sampled: float) -> float:
     """The high-water mark in MB where the system keeps one, else the highest sample."""
     status = Path(f"/proc/{daemon.pid}/status")
@@ -112,8 +122,8 @@ def peak_memory(daemon: psutil.Process, sampled: float) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--seconds", type=float, default=600.0)
-    parser.add_argument("--channels", type=int, default=32)
+    parser.add_argument("--seconds", type=float, default=120.0)
+    parser.add_argument("--channels", type=int, default=128)
     parser.add_argument("--sfreq", type=int, default=16384)
     parser.add_argument("--blinks", type=float, default=0.0, help="a minute")
     parser.add_argument("flags", nargs="*", help="more flags for rtdeconv run, after --")
@@ -133,9 +143,15 @@ def main() -> None:
                 threading.Thread(target=lambda: sys.stderr.writelines(daemon.stdout)).start()
                 with Client(*addresses) as client:
                     sender.wait_for_daemon()
+                    received, done = [], threading.Event()
+                    listener = threading.Thread(target=listen, args=(client, received, done))
+                    listener.daemon = True
+                    listener.start()
                     times, cpu, memory, lag, solve = watch(
                         daemon, client, sender, options.seconds
                     ).T
+                    done.set()
+                    listener.join()
                     for _ in range(10):  # the last samples are on their way
                         status = client.receive_status(60.0)
                         if status["streams"]["eeg"]["samples"] == sender.n_sent:
@@ -151,11 +167,15 @@ def main() -> None:
     half, updates = len(times) // 2, status["updates"]
     shares = [(cpu[-1] - cpu[first]) / (times[-1] - times[first]) for first in (0, half)]
     print(f"{options.channels} channels at {options.sfreq} Hz for {options.seconds:g} s")
-    print(f"CPU      {shares[0]:.2f} of a core, {shares[1]:.2f} in the second half (target 0.5)")
-    print(f"memory   {peak:.0f} MB at its peak (target 600), {memory[-1]:.0f} MB at the end")
+    print(f"CPU      {shares[0]:.2f} of a core, {shares[1]:.2f} in the second half (target 1)")
+    print(f"memory   {peak:.0f} MB at its peak (target 1000), {memory[-1]:.0f} MB at the end")
     print(f"lost     {n_lost} of {sender.n_sent} samples; {status['dropped']} chunks not analysed")
     print(f"updates  {updates['count']}, {updates['skipped']} skipped", end="; ")
     print(f"median solve {np.nanmedian(solve) * 1e3:.0f} ms; longest lag {lag.max():.2f} s")
+    if len(received) > 1:
+        came, ages = np.transpose(received)
+        print(f"received {len(ages)}, at most {np.diff(came).max():.2f} s apart", end="; ")
+        print(f"{np.median(ages):.2f} s old, and at most {ages.max():.2f} s (target 2)")
     print(f"events   {status['result']['events']} summed; {status['analysis']['gaps']} gaps")
     if lag[-1] > 2 or updates["skipped"] > 0.05 * options.seconds:
         print("The daemon did not keep up, so the CPU figure is less than the whole work needs.")

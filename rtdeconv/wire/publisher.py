@@ -5,7 +5,6 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import zmq
 
 from rtdeconv.base.closing import Closing
 from rtdeconv.base.items import Notice
-from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.estimate import Estimate, changed
 from rtdeconv.wire.address import DEFAULT_PUBLISH, bind
 from rtdeconv.wire.messages import EVENT, RESPONSE, STATUS, encode
 from rtdeconv.wire.response import pack
@@ -21,6 +20,7 @@ from rtdeconv.wire.response import pack
 QUEUE_LENGTH = 8  # messages kept for a subscriber that does not read; later ones are dropped
 _EVENT_PATIENCE = 0.25  # seconds that an event is held back for a full queue to empty
 _MAX_HELD_EVENTS = 1000
+_LARGE = 1 << 20  # bytes of a frame that is not copied
 _MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
@@ -56,12 +56,15 @@ class Publisher(Closing):
         """Publish an estimate.
 
         Returns it with ``seq`` and ``session`` in its `info`: keep that one to answer ``latest``.
+        Its large arrays are those of the message, in single precision, and must not be changed.
         """
         header, arrays = pack(estimate)
         with self._lock:
             stamp = self._stamp(RESPONSE)
             self._send([RESPONSE, *encode(header | stamp, arrays)])
-        return replace(estimate, info=estimate.info | stamp)
+        arrays["data"] = arrays.pop("response")
+        large = {k: v for k, v in arrays.items() if v.nbytes >= _LARGE and v.dtype == np.float32}
+        return changed(estimate, info=estimate.info | stamp, **large)
 
     def status(
         self, status: Mapping[str, Any], arrays: Mapping[str, np.ndarray] | None = None
@@ -101,7 +104,7 @@ class Publisher(Closing):
         self._socket.setsockopt(zmq.XPUB_NODROP, to_all)
         try:
             for frame in frames[:-1]:  # send_multipart's checks take longer than the sending
-                self._socket.send(frame, _MORE)
+                self._socket.send(frame, _MORE, copy=_size(frame) < _LARGE)
             self._socket.send(frames[-1], zmq.NOBLOCK)
         except zmq.Again:
             return False
@@ -120,3 +123,7 @@ class Publisher(Closing):
                 if not self._held:
                     self._courier = None
                     return
+
+
+def _size(frame: bytes | memoryview) -> int:
+    return len(frame) if isinstance(frame, bytes) else frame.nbytes
