@@ -1,5 +1,6 @@
 """Whether the rig is fit to record, from what the engine and the daemon say of themselves."""
 
+import math
 import socket
 from contextlib import closing
 from dataclasses import asdict, dataclass
@@ -13,6 +14,8 @@ from rtdeconv.session.plan import MARKERS
 # handed to the card plays for about 0.1 s more.
 DAEMON_SILENCE = 1.5  # s without a status
 EEG_SILENCE = 1.2  # s without a sample
+# Silence is quick to analyse, so a computer that falls behind catches up in a pause.
+_MOST_LAG, _CAUGHT_UP = 10.0, 2.0  # s
 _LOOKS = 3  # at the network, since the engine of a session that was just killed lingers a second
 
 
@@ -43,10 +46,14 @@ def refuse_second_engine() -> None:
 
 
 def check_rig(
-    engine: dict[str, Any] | None, daemon: dict[str, Any] | None, age: float
+    engine: dict[str, Any] | None, daemon: dict[str, Any] | None, age: float, steered: bool = False
 ) -> list[Check]:
-    """The checks on their statuses; the daemon's is `age` seconds old. None is no answer."""
-    checks = [_sound(engine), _daemon(daemon, age)]
+    """The checks on their statuses; the daemon's is `age` seconds old. None is no answer.
+
+    Sound that is `steered` by the results also waits while they come late.
+    """
+    most_lag = _MOST_LAG if engine and engine["playing"] else _CAUGHT_UP
+    checks = [_sound(engine), _daemon(daemon, age, most_lag if steered else math.inf)]
     if daemon is not None and age <= DAEMON_SILENCE:
         checks += [_eeg(daemon), _markers(daemon), _recording(daemon["recording"])]
         if daemon["analysis"].get("channels"):
@@ -68,13 +75,15 @@ def _sound(engine: dict[str, Any] | None) -> Check:
     return Check("Sound", True, f"{output}. The ceiling is {engine['max_level']}.")
 
 
-def _daemon(daemon: dict[str, Any] | None, age: float) -> Check:
+def _daemon(daemon: dict[str, Any] | None, age: float, most_lag: float) -> Check:
     if daemon is None:
         return Check("Analysis", None, "Waiting for the daemon.")
     if age > DAEMON_SILENCE:
         return Check("Analysis", False, "The daemon does not answer.")
     if daemon["state"] == "resuming":
-        return Check("Analysis", None, "Rebuilding the sums from the recording.")
+        return Check("Analysis", None, daemon["message"])
+    if daemon["lag"] > most_lag:
+        return Check("Analysis", False, "The analysis has to catch up. Close other programs.")
     if daemon["analysis"].get("paused"):
         return Check("Analysis", False, "The daemon's counting is paused. Resume it.")
     if daemon["analysis"].get("silence_reason") == "stream-changed":

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from rtdeconv.base.caveats import Caveats
 from rtdeconv.base.condition import Condition
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.base.finding import SEARCHING
 from rtdeconv.base.items import Notice
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
@@ -64,7 +65,7 @@ class Conductor:
         self._checks = check_rig(None, None, 0.0)[1:]
         self._wanted, self._begun, self._why_paused = False, False, ""
         self._hindrance = hindrance(self._checks)
-        self._told = {step.label: step.state for step in self._strategy.steps()}
+        self._told = self._ended(self._strategy.steps())
         self._asked: dict[str, Condition] = {}
         self._sweeps = 0
         self._now = self._heard = self._counted = self._needed = clock()
@@ -226,11 +227,20 @@ class Conductor:
         steps = self._strategy.steps()
         labels = {step.condition: step.label for step in steps}
         self._asked = {labels[condition]: condition for condition in conditions}
-        for step in steps:
-            if step.state in (DONE, SKIPPED) and self._told.get(step.label) != step.state:
-                said = f"{step.label}: {step.outcome or step.state} after {step.seconds:.0f} s."
+        told, self._told = self._told, self._ended(steps)
+        for name, said in self._told.items():
+            if name not in told:
                 self._tell(Notice("step", said, "info"))
-            self._told[step.label] = step.state
+
+    def _ended(self, steps: list[Step]) -> dict[str, str]:
+        """A sentence on each step that has ended, or each search: that may return to a level."""
+        if findings := self._strategy.thresholds():
+            return {f"{f.sound} {f.ear}": str(f) for f in findings if f.status != SEARCHING}
+        return {
+            step.label: f"{step.label}: {step.outcome or step.state} after {step.seconds:.0f} s."
+            for step in steps
+            if step.state in (DONE, SKIPPED)
+        }
 
     def _check(self) -> None:
         daemon, age = self._daemon_status, self._now - self._heard
@@ -241,7 +251,7 @@ class Conductor:
                 raise RtdeconvError(f"The {part} has not answered for {_GIVE_UP:g} s.")
         if self._speaker.status is None and not self._begun:
             self._speaker.play({})
-        self._checks = check_rig(self._speaker.status, daemon, age)
+        self._checks = check_rig(self._speaker.status, daemon, age, self._plan.task != "record")
         was, self._hindrance = self._hindrance, hindrance(self._checks)
         if self._hindrance and not was and self._speaker.playing:
             self.note(Notice("held", f"The sound was stopped. {self._hindrance}"))

@@ -17,6 +17,7 @@ class Booth:
         self.eeg = {"state": "connected", "age": 0.0, "name": "amp", "hostname": "pc"}
         self.analysis = {"sfreq": 8000, "preset": "abr", "channels": ["Cz"], "bad_channels": []}
         self.state, self.estimate, self.waiting_events, self.told = "running", None, [], []
+        self.lag = 0.0
         self.conductor = Conductor(plan, self, self, self.told.append, lambda: self.now)
 
     def request(self, command, timeout, classes=()):
@@ -34,6 +35,7 @@ class Booth:
         return {
             "state": self.state,
             "message": "",
+            "lag": self.lag,
             "streams": {"eeg": dict(self.eeg), "markers": {"state": "connected", "name": "m"}},
             "recording": {"trouble": None},
             "updates": {"trouble": None},
@@ -82,6 +84,8 @@ def test_a_series_runs_to_its_end_and_pauses_on_the_way(booth):
     assert not booth.run(1, clear(R40, L40, R50, L50)) and not booth.conductor.ending
     booth.run(1.5)
     assert booth.conductor.ending == "finished" and booth.conductor.notices == []
+    told = [notice.message for notice in booth.told if notice.kind == "step"]
+    assert told == [f"{label}: present after 20 s." for label in (R40, L40, R50, L50)]
     assert max(b - a for a, b in zip(booth.asked, booth.asked[1:], strict=False)) < 0.3
     with pytest.raises(InputError, match="--resume"):
         booth.do("start")
@@ -106,6 +110,11 @@ def test_a_fault_holds_the_sound_until_it_has_passed(booth, part, fault, message
     setattr(booth, part, sound)
     assert booth.run(0.6) == [R40, L40]
     assert message in booth.conductor.notices[0]
+
+
+def test_a_slow_computer_catches_up_in_silence(booth):
+    for booth.lag, sounds in ((9, True), (11, False), (5, False), (1, True), (5, True)):
+        assert bool(booth.run(0.6)) == sounds
 
 
 def test_the_end_of_a_fault_does_not_undo_a_pause(booth):
