@@ -126,6 +126,7 @@ class Promises:
 
     clock: str = ""  # a replay's streams share this token, and need no offset between their clocks
     exact: bool = False  # the stamps are a file's even grid
+    true_stamps: bool = False  # a flawless virtual amplifier's: if data come late, it is only busy
     first_stamp: str = ""  # no stimulus came before it, so whoever receives it has missed none
     partial: bool = False  # stimuli may have gone on before or after a replay's markers
     stimuli: bool = False  # each marker is a stimulus, and none a stray text

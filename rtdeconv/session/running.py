@@ -85,8 +85,8 @@ class Session:
         )
         conductor = Conductor(self._plan, booth.engine, booth.daemon, self._tell, time.monotonic)
         self._conductor = conductor
-        for caution in self._plan.cautions:
-            conductor.note(Notice("plan", caution))
+        for number, caution in enumerate(self._plan.cautions):
+            conductor.note(Notice(f"plan {number}", caution))
         if start:
             conductor.handle({"command": "start"})
         due = 0.0
@@ -141,10 +141,10 @@ class Session:
         self._display.notice(notice)
 
     def _report(self, booth: Booth, conductor: Conductor) -> None:
-        for line in booth.engine_process.new_lines():  # it has no other way to warn
-            if line.startswith("Warning: "):
-                message = line.removeprefix("Warning: ")
-                conductor.note(Notice(f"engine {message[:12]}", message))
+        for child in filter(None, (booth.engine_process, self._subject)):
+            for line in child.new_lines():  # they have no other way to warn
+                if (message := line.removeprefix("Warning: ")) != line:
+                    conductor.note(Notice(f"{child.name} {message[:12]}", message))
         try:
             self._folder.update(conductor.record(), conductor.estimate)
         except (RtdeconvError, OSError) as error:  # the recording may well go on

@@ -126,14 +126,14 @@ def run_live(
                 if not warned and (len(usable) < len(heard) or (times < rig.now).any()):
                     warned = True
                     say(
-                        f"Markers came over {LAG} s after their stamps, or are not stamped on the "
-                        "LSL clock. Their responses are incomplete."
+                        f"Warning: Markers came over {LAG} s after their stamps, or are not "
+                        "stamped on the LSL clock. Their responses are incomplete."
                     )
                 rig.play(times, [label for _, label in usable])
             if intervals:
                 rig.play_clicks(until, intervals, labels)
             for item in rig.advance(until):
-                outlets.send(item)
+                outlets.send(item, Promises(true_stamps=rig.flawless))
                 if isinstance(item, Stream):
                     rate = f" at {item.sfreq:g} Hz" if item.sfreq else ""
                     say(f"Sending {quote(item.name)}: {item.type}, {len(item.labels)} ch{rate}.")

@@ -59,6 +59,7 @@ class Rig:
             raise InputError(f"The sound's delay must be between 0 and 1 s, not {sound_delay}.")
         faults = sorted(faults, key=lambda fault: fault.at)
         self.amplifier = Amplifier(subject, quirks or Quirks(), faults, start, name)
+        self.flawless = not faults and quirks in (None, Quirks())
         self.start = self.now = start
         self._markers, self._sound_delay, self._on_samples = markers, sound_delay, on_samples
         self._name = f"{name}-markers"

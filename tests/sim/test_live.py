@@ -3,6 +3,7 @@ import pylsl
 import pytest
 from click.testing import CliRunner
 
+from rtdeconv.base.description import Promises
 from rtdeconv.base.labels import NOTE_PREFIX
 from rtdeconv.base.lsl import open_outlet
 from rtdeconv.cli import group
@@ -29,6 +30,7 @@ def test_the_subject_answers_markers_from_another_program():
         data, stamps = eeg.read_until(lambda stamps: stamps[-1] > first + 0.6)
         markers.push_sample(["left"], first)
         wait_for(lambda: "incomplete" in said[-1], "the warning about a late marker")
+    assert Promises.of(eeg.stream).true_stamps
     lags = stamps - first
     expected = true_response(lags, "left") + true_response(lags - 0.05, "right 500Hz")
     assert accuracy(data[0], expected) > 100

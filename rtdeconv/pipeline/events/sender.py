@@ -156,11 +156,14 @@ class SenderClock:
     def __init__(self, stream: Stream) -> None:
         self.offset, self.delays = OffsetFit(), Delays()
         self._host = stream.hostname
-        self._token = Promises.of(stream).clock
+        promises = Promises.of(stream)
+        self._token = promises.clock
+        # A replay may run at any speed, and a virtual amplifier may fall behind.
+        self._paced = not (promises.clock or promises.true_stamps)
 
     def arrived(self, position: int, time: float, delay: float) -> None:
         """At `time` on our clock, data came `delay` seconds after their raw stamp."""
-        if not self._token and abs(delay) < 1e12:  # a replay may run at any speed
+        if self._paced and abs(delay) < 1e12:
             offset = self.offset.at(time - delay)
             self.delays.add(position, delay - offset * (abs(offset) >= _OFFSET_NOISE))
 

@@ -292,3 +292,12 @@ def test_the_same_amplifier_under_a_new_source_id_goes_on():
     run = senders.run()
     assert not run.pipe.blocks
     assert is_right(senders, run, share=0.9)
+
+
+@pytest.mark.parametrize(("promise", "warnings"), [("", ["counted-stamps"]), ("1", [])])
+def test_a_virtual_amplifier_that_falls_behind_keeps_its_stamps(promise, warnings):
+    senders = Senders(seconds=16)
+    senders.chunks = [(1.0005 * sent, data, stamp) for sent, data, stamp in senders.chunks]
+    xml = f"<info><desc><rtdeconv><true_stamps>{promise}</true_stamps></rtdeconv></desc></info>"
+    senders.eeg = replace(senders.eeg, xml=xml)
+    assert senders.run().warnings == warnings
