@@ -35,6 +35,7 @@ def command(paths: tuple[Path, ...], port: int, no_browser: bool) -> None:
     from rtdeconv.dashboard.server import serve
     from rtdeconv.pipeline.opening import open_visits
     from rtdeconv.report import write_report
+    from rtdeconv.report.facts import warnings_of
 
     visits, problems = open_visits(paths, lambda path: click.echo(f"Analysing {path}", err=True))
     for problem in problems:
@@ -45,7 +46,7 @@ def command(paths: tuple[Path, ...], port: int, no_browser: bool) -> None:
         )
     if not typed("port") and _is_taken(port):
         port = 0
-    source = SavedVisits(visits, problems, write_report)
+    source = SavedVisits(visits, problems, write_report, warnings_of)
     with stop_on_signal() as stop:
         asyncio.run(serve(source, port, stop, lambda url: announce(url, no_browser)))
     for key, problem in source.model.problems.items():

@@ -9,7 +9,7 @@ from typing import Literal
 from rtdeconv.base.errors import InputError, RtdeconvError
 from rtdeconv.dashboard.model import PageState
 from rtdeconv.dashboard.source import Job, PageSource
-from rtdeconv.dashboard.subject import Subject, subjects_of
+from rtdeconv.dashboard.subject import Subject, Warner, subjects_of
 from rtdeconv.files.session_file import REPORT, WAVES
 from rtdeconv.files.visit import Visit
 
@@ -21,8 +21,10 @@ _SETTLED_AFTER = 2.0  # seconds without an edit; a report takes too long to writ
 class SavedVisits(PageSource):
     """Edits are saved as they are made, and a session's own report and table follow them."""
 
-    def __init__(self, visits: list[Visit], problems: list[str], write: ReportWriter) -> None:
-        subjects = subjects_of(visits)
+    def __init__(
+        self, visits: list[Visit], problems: list[str], write: ReportWriter, warner: Warner
+    ) -> None:
+        subjects = subjects_of(visits, warner)
         super().__init__(PageState(saved=subjects, problems=dict(enumerate(problems))))
         self._visits, self._write = dict(zip(subjects, visits, strict=True)), write
         self._outdated: dict[Subject, float] = {}  # when each was last edited

@@ -1,14 +1,19 @@
 """One subject's results as the page shows them, whether they are live or saved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from rtdeconv import Estimate
 from rtdeconv.base.finding import Finding
 from rtdeconv.files.edits import Edits
 from rtdeconv.files.review import Review, review
 from rtdeconv.files.visit import Visit
+
+Warner = Callable[[Visit, Review], list[str]]  # all that may make a visit's results wrong
 
 
 @dataclass(eq=False)
@@ -20,19 +25,9 @@ class Subject:
     findings: list[Finding] = field(default_factory=list)
     edits: Edits = field(default_factory=Edits)
     about: list[tuple[str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: Callable[[Review], list[str]] = attrgetter("warnings")
     virtual: bool = False
     _reviewed: tuple[Any, Review] | None = None
-
-    @classmethod
-    def of(cls, visit: Visit, name: str) -> Self:
-        warnings = [*visit.notices, *(doubt for block in visit.blocks for doubt in block.doubts)]
-        if not all(block.converged for block in visit.blocks):
-            warnings.insert(0, "The solver did not converge, so these responses may be wrong.")
-        if (state := visit.record.get("state", "finished")) != "finished":
-            warnings.insert(0, f"The session did not finish. Its last state was {state}.")
-        facts = _about(visit), list(dict.fromkeys(warnings)), visit.virtual
-        return cls(name, visit.blocks, visit.thresholds, visit.edits, *facts)
 
     def review(self) -> Review:
         """Waves, decisions and thresholds in force; worked out again only after a change."""
@@ -51,7 +46,7 @@ def block_name(estimate: Estimate) -> str:
 
 
 def _started(visit: Visit) -> str:
-    return (visit.record.get("started") or "")[:16].replace("T", " ")
+    return visit.recorded[:16].replace("T", " ")
 
 
 def _about(visit: Visit) -> list[tuple[str, str]]:
@@ -67,7 +62,7 @@ def _about(visit: Visit) -> list[tuple[str, str]]:
     return [(name, value) for name, value in rows.items() if value]
 
 
-def subjects_of(visits: list[Visit]) -> list[Subject]:
+def subjects_of(visits: list[Visit], warner: Warner) -> list[Subject]:
     """One for each visit. Those of one name are told apart by their dates, or else by numbers."""
     names: list[str] = []
     for visit in visits:
@@ -78,4 +73,7 @@ def subjects_of(visits: list[Visit]) -> list[Subject]:
         while name in names:
             name = f"{stem} ({(number := number + 1)})"
         names.append(name)
-    return list(map(Subject.of, visits, names))
+    return [
+        Subject(name, v.blocks, v.thresholds, v.edits, _about(v), partial(warner, v), v.virtual)
+        for name, v in zip(names, visits, strict=True)
+    ]

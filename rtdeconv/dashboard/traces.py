@@ -97,6 +97,8 @@ def _outlook(trace: Trace, choice: Choice, running: bool) -> dict[str, Any]:
         words = [f"All channels together: {', '.join(filter(None, (joint.value, together)))}."]
     else:
         words = []
+    if trace.estimate.held_back and (bands := trace.estimate.held_back[member.row]):
+        words.append(f"The events leave {bands} poorly determined, so that band is damped.")
     if trace.estimate.withheld and (withheld := trace.estimate.withheld[member.row]):
         words, needed = [withheld], None
     return {
@@ -200,16 +202,11 @@ def responses(model: PageState, selection: Shown) -> dict[str, Any]:
     notes = [
         f"{subject.name}: " * several + warning
         for subject in choice.subjects
-        for warning in (*subject.warnings, *subject.review().warnings)
+        for warning in subject.warnings(subject.review())
     ]
     traces = choice.traces + combining.combined(choice, selection, notes)
     layers = _layers(selection, choice.layout, traces)
     limits, log = _axis(traces, selection)
-    notes += [
-        f"Held back at {bands}, which its events do not determine: {trace.member.label}."
-        for trace in choice.traces
-        if trace.estimate.held_back and (bands := trace.estimate.held_back[trace.member.row])
-    ]
     earlier = {trace.subject for trace in choice.traces if not trace.current}
     playing, described = steering.playing(model), []
     averaged = any(trace.mean_of for trace in traces)  # the subjects are then only its background

@@ -16,6 +16,7 @@ from rtdeconv.dashboard.selection import Shown
 from rtdeconv.dashboard.subject import subjects_of
 from rtdeconv.dashboard.traces import responses
 from rtdeconv.files.visit import Visit
+from rtdeconv.report.facts import warnings_of
 from tests.dashboard.rig import floats
 from tests.report.visits import level_series
 from tests.wire.rig import full_estimate
@@ -25,7 +26,7 @@ TOP = {"block": "1", "label": "click right 70dBnHL", "channel": "Cz"}
 
 def saved(*estimates, findings=()):
     visits = [Visit(f"s{n}", Path(), [each], [*findings]) for n, each in enumerate(estimates)]
-    return PageState(saved=subjects_of(visits))
+    return PageState(saved=subjects_of(visits, warnings_of))
 
 
 def classes(*conditions, n_channels=1):
