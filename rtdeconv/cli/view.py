@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from rtdeconv.base.errors import InputError
 from rtdeconv.cli.common import stop_on_signal, typed, warn
 from rtdeconv.cli.dashboard import announce, page_options
 
@@ -38,15 +37,11 @@ def command(paths: tuple[Path, ...], port: int, no_browser: bool) -> None:
     from rtdeconv.report.facts import warnings_of
 
     visits, problems = open_visits(paths, lambda path: click.echo(f"Analysing {path}", err=True))
-    for problem in problems:
+    source = SavedVisits(visits, problems, write_report, warnings_of)
+    for problem in source.model.problems.values():
         warn(problem)
-    if not visits:
-        raise InputError(
-            "There is nothing to show. Give a session's folder, a result or a recording."
-        )
     if not typed("port") and _is_taken(port):
         port = 0
-    source = SavedVisits(visits, problems, write_report, warnings_of)
     with stop_on_signal() as stop:
         asyncio.run(serve(source, port, stop, lambda url: announce(url, no_browser)))
     for key, problem in source.model.problems.items():

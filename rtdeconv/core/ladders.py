@@ -110,16 +110,20 @@ def _place(ladder: Ladder) -> tuple[int, bool, float, str]:
     return order.index(ladder.ear), ladder.unit is None, frequency, ladder.name
 
 
-def followed(ladder: Ladder) -> dict[Member, list[Peak]]:
-    """Each member's waves: as `Series` follows them down, or else as they were found alone."""
-    peaks = {member: member.peaks for member in ladder.members}
-    if len(rungs := ladder.by_level) > 1:
+def followed(ladder: Ladder, channel: str) -> dict[Member, list[Peak]]:
+    """Each member's waves on one channel: as `Series` follows them down, or else as found alone."""
+    named = ((member, channel_names(member.estimate)) for member in ladder.members)
+    columns = {member: names.index(channel) for member, names in named if channel in names}
+    peaks = {m: [p for p in m.peaks if p.channel == column] for m, column in columns.items()}
+    rungs = {level: member for level, member in ladder.by_level.items() if member in columns}
+    if len(rungs) > 1:
         try:
-            series = Series({level: _alone(member) for level, member in rungs.items()})
-        except InputError:  # a table or FIF file lacks the noise, and blocks may differ in channels
+            series = Series({dB: only(_alone(m), "C", [columns[m]]) for dB, m in rungs.items()})
+        except InputError:  # a table or FIF file lacks the noise
             return peaks
         for level, member in rungs.items():
-            peaks[member] = [replace(peak, label=member.label) for peak in series.peaks[level]]
+            label, column = member.label, columns[member]
+            peaks[member] = [replace(p, label=label, channel=column) for p in series.peaks[level]]
     return peaks
 
 

@@ -190,7 +190,7 @@ def _traces(formulas: Iterable[_Formula], notes: list[str]) -> Iterator[Trace]:
         unit = None if condition.level is None else condition.unit or "dB"
         ladder = Ladder(formula.column, condition.ear, unit, (member,))
         for column, channel in enumerate(channel_names(result)):
-            reviewed = ReviewedTrace(member, column, channel, Ruling("", ""), ())
+            reviewed = ReviewedTrace(member, column, channel, Ruling("", ""))
             if formula.grand:
                 count = result.info["n_averaged"][0][column]
                 yield Trace(GRAND, False, reviewed, ladder, True, first.beside, count)

@@ -23,6 +23,10 @@ def _verdict(level: str, word: str, veil: str = "", detail: str = "") -> dict[st
     return {"level": level, "word": word, "veil": veil, "detail": detail}
 
 
+def undrawable(error: Exception) -> dict[str, str]:
+    return _verdict("error", "Unreadable", "The responses cannot be drawn", f"{error!r:.300}")
+
+
 def _is_silent(model: PageState, now: float) -> bool:
     return model.status_at is None or now - model.status_at > STALE_AFTER
 

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Literal
 
 from rtdeconv.base.errors import InputError, RtdeconvError
+from rtdeconv.base.text import plain
 from rtdeconv.dashboard.model import PageState
+from rtdeconv.dashboard.selection import Shown
 from rtdeconv.dashboard.source import Job, PageSource
 from rtdeconv.dashboard.subject import Subject, Warner, subjects_of
+from rtdeconv.dashboard.traces import responses
 from rtdeconv.files.session_file import REPORT, WAVES
 from rtdeconv.files.visit import Visit
 
@@ -24,9 +27,20 @@ class SavedVisits(PageSource):
     def __init__(
         self, visits: list[Visit], problems: list[str], write: ReportWriter, warner: Warner
     ) -> None:
-        subjects = subjects_of(visits, warner)
-        super().__init__(PageState(saved=subjects, problems=dict(enumerate(problems))))
-        self._visits, self._write = dict(zip(subjects, visits, strict=True)), write
+        """A visit that cannot be drawn joins `problems`. With none left, it raises `InputError`."""
+        self._visits, self._write = {}, write
+        for subject, visit in zip(subjects_of(visits, warner), visits, strict=True):
+            try:
+                responses(PageState(saved=[subject]), Shown())
+                self._visits[subject] = visit
+            except Exception as error:  # a damaged result can fail in any way
+                problems = [
+                    *problems,
+                    plain(f"{visit.path} is passed over. It cannot be drawn ({error!r:.200})."),
+                ]
+        if not self._visits:
+            raise InputError(" ".join(["There is nothing to show.", *problems]))
+        super().__init__(PageState(saved=[*self._visits], problems=dict(enumerate(problems))))
         self._outdated: dict[Subject, float] = {}  # when each was last edited
         self._writing = asyncio.Lock()  # matplotlib draws one thing at a time
 

@@ -93,7 +93,12 @@ class _State(_Api):
         reply = health.report(model, time.monotonic())
         for name, build in (("responses", traces.responses), ("strips", traces.strips)):
             if request.keys.get(name) != keys[name]:
-                reply[name] = build(model, request.selection)
+                try:
+                    reply[name] = build(model, request.selection)
+                except Exception as error:  # the buttons that stop the sound must go on working
+                    logging.getLogger(__name__).exception("The responses could not be drawn.")
+                    keys[name] = ""
+                    reply["verdict"] = health.undrawable(error)
         return reply | {"keys": keys, "can_control": self.feed.can_control}
 
 

@@ -33,11 +33,7 @@ class Subject:
         """Waves, decisions and thresholds in force; worked out again only after a change."""
         basis = [*self.blocks], [*self.findings], self.edits.entries, self.edits.problem
         if self._reviewed is None or self._reviewed[0] != basis:
-            try:
-                found = review(self.blocks, self.findings, self.edits)
-            except Exception as error:  # a damaged result must not take the page with it
-                found = Review([], {}, {}, [], [f"These results cannot be shown: {error!r:.200}"])
-            self._reviewed = basis, found
+            self._reviewed = basis, review(self.blocks, self.findings, self.edits)
         return self._reviewed[1]
 
 

@@ -1,7 +1,8 @@
 """Results with a person's edits laid over them, as the page, the report and the table show."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -55,7 +56,12 @@ class ReviewedTrace:
     column: int
     channel: str
     decision: Ruling[str]
-    waves: tuple[WaveRuling, ...]  # by latency
+    find_waves: Callable[[], tuple[WaveRuling, ...]] = tuple
+
+    @cached_property
+    def waves(self) -> tuple[WaveRuling, ...]:
+        """By latency. They take long to follow, and a live page shows few of many channels."""
+        return self.find_waves()
 
     @property
     def peaks(self) -> list[Peak]:
@@ -110,15 +116,24 @@ def review(
     """
     lookup = _Lookup(edits.in_force() if edits else {})
     columns, traces, decisions = ladders(blocks), {}, {}
+    follow = cache(followed)
+
+    def waves(
+        ladder: Ladder, member: Member, column: int, word: Ruling[str]
+    ) -> tuple[WaveRuling, ...]:
+        peaks = follow(ladder, channel_names(member.estimate)[column])[member]
+        return _waves(member, column, peaks, word, lookup)
+
     for ladder in columns:
-        for member, peaks in followed(ladder).items():
+        for member in ladder.members:
             owner = member.block, member.label
             decisions[owner], words = _decisions(member, lookup)
             for column, channel in enumerate(channel_names(member.estimate)):
-                own = [peak for peak in peaks if peak.channel == column]
-                waves = _waves(member, column, own, words[column], lookup)
+                find = partial(waves, ladder, member, column, words[column])
+                if lookup.waves(*owner, channel):  # now, to learn whether its edits fit
+                    find = partial(tuple, find())
                 traces[*owner, channel] = ReviewedTrace(
-                    member, column, channel, words[column], waves
+                    member, column, channel, words[column], find
                 )
     found = [Ruling(each, each) for each in findings] or [*_of_series(columns, decisions)]
     thresholds = [_overruled(each, lookup) for each in found]

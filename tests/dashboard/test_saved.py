@@ -12,6 +12,7 @@ from rtdeconv.base.finding import NO_RESPONSE, Finding
 from rtdeconv.dashboard import selection
 from rtdeconv.dashboard.editing import EditRequest, apply_edit
 from rtdeconv.dashboard.model import PageState
+from rtdeconv.dashboard.saved import SavedVisits
 from rtdeconv.dashboard.selection import Shown
 from rtdeconv.dashboard.subject import subjects_of
 from rtdeconv.dashboard.traces import responses
@@ -109,9 +110,13 @@ def test_a_display_filter_changes_only_what_is_drawn():
 
 
 def test_a_result_that_cannot_be_shown_is_named_and_spares_the_others():
-    shown = responses(saved(replace(level_series(), withheld=[]), level_series()), Shown())
-    assert {trace["subject"] for trace in shown["traces"]} == {"s1"}
-    assert shown["notes"][0].startswith("s0: These results cannot be shown")
+    torn = Visit("torn", Path("torn.npz"), [replace(level_series(), withheld=[])])
+    whole = Visit("whole", Path(), [level_series()])
+    model = SavedVisits([torn, whole], [], print, warnings_of).model
+    assert [subject.name for subject in model.subjects()] == ["whole"]
+    assert model.problems[0].startswith("torn.npz is passed over")
+    with pytest.raises(InputError, match=r"nothing to show\. torn\.npz"):
+        SavedVisits([torn], [], print, warnings_of)
 
 
 def test_no_response_at_the_limit_is_not_shown_as_a_threshold():

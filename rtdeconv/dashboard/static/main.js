@@ -93,7 +93,7 @@ async function update() {
     describe(shown);
     draw();
   }
-  if (state.strips && !state.over) {
+  if (state.strips && shown && !state.over) {
     noise.draw(state.strips.noise, shown.traces, focused?.id, state.daemon.stop.noise);
     eeg.draw(state.strips.eeg);
   }
