@@ -102,17 +102,20 @@ def _conclude(outcome: "Outcome", folder: Path) -> None:
     from rtdeconv.files.session_file import REPORT
     from rtdeconv.session.console import result_lines
 
-    record = outcome.record
+    record, named = outcome.record, argument(str(folder))
     lines = ["", f"{plain(record['subject'])}, {plain(record['protocol'])}: {record['state']}."]
-    lines += [f"  {line}" for line in result_lines(record)]
-    lines += [outcome.truth] * bool(outcome.truth and record["thresholds"])
-    if count := len(record["notices"]):
-        lines.append(f"Warnings that may bear on the result: {count}. The report lists them.")
-    lines.append(f"Saved in {folder}")
-    if (folder / REPORT).exists():
-        lines.append(f"Open {REPORT} there, or run: rtdeconv view {argument(str(folder))}")
-    if record["state"] != "finished" and (record.get("elapsed") or not outcome.errors):
-        lines.append(f"To go on: rtdeconv session --resume {argument(str(folder))}")
+    if record.get("elapsed"):
+        lines += [f"  {line}" for line in result_lines(record)]
+        lines += [outcome.truth] * bool(outcome.truth and record["thresholds"])
+        lines.append(f"Saved in {folder}")
+        if (folder / REPORT).exists():
+            count = len(record["notices"])
+            lines += [f"Warnings that may bear on the result: {count}."] * bool(count)
+            lines.append(f"Read {REPORT} there, or run: rtdeconv view {named}")
+        if record["state"] != "finished":
+            lines.append(f"To go on: rtdeconv session --resume {named}")
+    else:
+        lines.append(f"Nothing was played. The logs are in {folder}")
     with suppress(OSError):  # the terminal has been closed
         click.echo("\n".join(lines))
     if outcome.errors:

@@ -65,6 +65,8 @@ class Child:
         """The error to raise for a child that should not have ended."""
         last = "".join(f"\n  {line}" for line in self.output.strip().splitlines()[-12:])
         said = f" Its last output was:{last}" if last else ""
+        if "\n  Error: " in last and self.code in (1, 2):  # it has said why
+            said = " " + last.rpartition("\n  Error: ")[2]
         return RtdeconvError(f"{self.name} ended unexpectedly (exit code {self.code}).{said}")
 
     def ask_to_stop(self) -> None:

@@ -144,7 +144,9 @@ class Session:
         for child in filter(None, (booth.engine_process, self._subject)):
             for line in child.new_lines():  # they have no other way to warn
                 if (message := line.removeprefix("Warning: ")) != line:
-                    conductor.note(Notice(f"{child.name} {message[:12]}", message))
+                    # If the engine has stopped for want of a word from us, no sweep is the worse.
+                    kind = "behind" if "--standby" in message else f"{child.name} {message[:12]}"
+                    conductor.note(Notice(kind, message))
         try:
             self._folder.update(conductor.record(), conductor.estimate)
         except (RtdeconvError, OSError) as error:  # the recording may well go on
