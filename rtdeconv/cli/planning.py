@@ -50,7 +50,7 @@ _TAKEN_OVER = {
     "simulate": ("markers", "clicks", "label", "duration", "log"),
 }
 # These would part a class in the result from the one that was played.
-_RELABELLING = ("rename", "select", "ignore", "marker-field", "marker-channel")
+_RELABELLING = ("rename", "select", "ignore", "marker-field", "marker-channel", "by-interval")
 _AMPLIFIER = (
     *("eeg", "channels", "bipolar", "reference", "unit", "true-sfreq", "delay", "marker-labels"),
     *("trigger-channel", "trigger-mask", "trigger-edge", "trigger-threshold", "trigger-holdoff"),
@@ -286,7 +286,10 @@ def _take_rules(engine: _Table, daemon: _Table) -> tuple[dict[str, Any], int | N
 
 def _take_over(tables: dict[str, _Table], say: Callable[[str], None]) -> None:
     if clash := [key for key in _RELABELLING if key in tables["run"].values]:
-        raise InputError(f"A session names its classes itself. Take {clash[0]} out of [run].")
+        raise InputError(
+            f"A session names its classes itself. Take {clash[0]} out of [run]. Afterwards, "
+            "rtdeconv analyze can apply it to the recording."
+        )
     left = []
     for name, table in tables.items():
         remote = [k for k in ("control", "publish") if not is_local(table.values.get(k, "0"))]

@@ -47,6 +47,7 @@ def shipped(name, **wishes):
         ("[stim]\nsync-channel = 2\nright-channel = 'none'" + TASK, "", "type --sync-channel 2"),
         ("[run]\nplain = true" + SEARCH, "", "statistics"),
         ("[run]\nrename = {a = 'b'}" + TASK, "", "Take rename out"),
+        ("[run]\nby-interval = '5-15ms,15-30ms'", "", "Take by-interval out"),
         ("[run]\ntask = 'series'", "", r"belongs under \[session\]"),
         ("[run]\ntmax = 'soon'" + TASK, "", r"\[run\], tmax"),
         ("[session]\ntask = 'audiogram'", "", "one of series, threshold, record"),

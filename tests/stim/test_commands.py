@@ -135,3 +135,11 @@ def test_the_library_and_help_need_neither_portaudio_nor_liblsl():
     )
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "install libportaudio2" in output and "--max-level" in output
+
+
+def test_on_standby_the_labels_are_a_sessions_and_a_protocols_count_is_not_ours(run, tmp_path):
+    (tmp_path / "p.toml").write_text("[stim]\ncount = 1\near = 'left'")
+    run("stim --protocol p.toml --silent --standby --control 0")
+    assert run.engine.handle({"command": "start"})["labels"] == ["click left -40dBFS"]
+    run.card.render(48_000)
+    assert run.engine.status()["n_stimuli"] > 20
