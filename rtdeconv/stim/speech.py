@@ -160,7 +160,9 @@ def read_words(path: Path, seconds: float) -> Marks:
     praat = _praat()
     call = praat.praat.call
     try:
-        grid = praat.read(str(path))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", praat.PraatWarning)  # it has passed over damage
+            grid = praat.read(str(path))
         names = [
             call(grid, "Get tier name", n + 1) for n in range(call(grid, "Get number of tiers"))
         ]
@@ -172,7 +174,7 @@ def read_words(path: Path, seconds: float) -> Marks:
             for n in range(1, call(grid, "Get number of intervals", *tiers) + 1)
             if call(grid, "Get label of interval", *tiers, n).strip().lower() not in _PAUSES
         ]
-    except (praat.PraatError, UnicodeError) as error:
+    except (praat.PraatError, praat.PraatWarning, UnicodeError) as error:
         cause = quote(str(error).partition("\n")[0], 100)
         raise InputError(f"{path} is not a TextGrid with a tier of intervals: {cause}.") from None
     if not starts or not 0 <= min(starts) <= max(starts) < seconds:

@@ -7,7 +7,7 @@ import pytest
 
 FUZZ = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "fuzz.py"))
 CASES = {"xdf": 12, "xdf_cuts": 10, "tables": 40, "events": 40, "layouts": 30, "arrays": 30}
-CASES |= {"sessions": 30}
+CASES |= {"sessions": 30, "table_bodies": 25, "notes": 20, "results": 20, "passages": 30}
 
 
 @pytest.mark.parametrize("target", FUZZ["TARGETS"])
