@@ -34,7 +34,7 @@ def onset_errors(delays: Delays, seconds: int, seed: int) -> tuple[np.ndarray, n
     """Errors in seconds, (seconds, 4), of whole-sample onsets and of raw stamps; false gaps."""
     rng = np.random.default_rng(seed)
     stream = Stream(0, "amp", "EEG", SFREQ, "float32", ("Cz",), ("",), ("",))
-    timeline, rate = Timeline(stream, SFREQ, 3e-4, Reporter()), SFREQ * (1 + DRIFT)
+    timeline, rate = Timeline(stream, SFREQ, 3e-4, 3.0, Reporter()), SFREQ * (1 + DRIFT)
     errors, raw = np.full((2, seconds, 4), np.nan)
     back = np.arange(1 - CHUNK, 1) / SFREQ
     for second in range(seconds):

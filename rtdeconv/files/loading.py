@@ -99,6 +99,9 @@ def _read(path: Path) -> Estimate:
         if values["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} comes from a newer rtdeconv. Upgrade to open it.")
         info = {key: values.get(key, default) for key, default in ORIGIN.items()}
+        stated = info["settings"].get("stimulus") or {}
+        if not all(isinstance(text, str) for text in (info["block"], *stated.values())):
+            raise TypeError("a block or a stimulus is not named by text")
         return assemble(values, values["peaks"], info | {"unit": "µV"}, values.get("conditions"))
     except RtdeconvError:
         raise

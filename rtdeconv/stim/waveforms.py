@@ -117,7 +117,8 @@ def wav(sfreq: float, path: Path) -> np.ndarray:
     from scipy.signal import resample_poly
 
     rate, data = _read_wav(path)
-    samples = data.astype(float) - (128 if data.dtype == np.uint8 else 0)
+    with np.errstate(invalid="ignore"):  # a signalling NaN is refused below, as any other
+        samples = data.astype(float) - (128 if data.dtype == np.uint8 else 0)
     if not (1000 <= rate <= 768_000 and 0 < len(samples) <= MAX_SOUND * rate):
         raise InputError(
             f"{path} holds {len(samples)} samples at {rate} Hz. A sound must last at most "

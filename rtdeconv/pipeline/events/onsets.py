@@ -45,7 +45,7 @@ class Onsets:
     ) -> None:
         self._sources, self._settings, self._sfreq, self._hold = sources, settings, sfreq, hold
         blur = max(_BLUR * settings.tmax, 0.5 / sfreq)
-        self.timeline = Timeline(stream, sfreq, blur, report)
+        self.timeline = Timeline(stream, sfreq, blur, settings.max_delay, report)
         self.restamper = Restamper(self.timeline, sources, blur, report)
         self._report, self._joined = report, 0
         self.placer = Placer(self.timeline, sfreq, settings.max_delay, hold, report)

@@ -22,7 +22,6 @@ _CLEAR = 4  # times the scatter of the delays, which it must also exceed
 _ALIKE = 0.4  # two changes that differ by less than this share are the same
 _LAG = 0.75  # s by which the newest delay may trail the samples
 _NEAR = 0.5  # s around a moment, which hold a few delays
-_UNSUMMED = 3.0  # s of events that can still be taken back
 
 
 class Restamper:
@@ -82,7 +81,7 @@ class Restamper:
                 if drift and abs(drift.size) > _DRIFT and self._alone(drift, source):
                     pace = 2 * drift.size / (sum(drift.late) - sum(drift.early)) * timeline.sfreq
                     why = f"they drift by {span(pace * 60)} a minute"
-                    return self._mend(drift, source, timeline.n - _UNSUMMED * timeline.sfreq, why)
+                    return self._mend(drift, source, timeline.unsummed_from, why)
                 if lag and self._alone(lag, source):
                     return self._mend(lag, source, lag.early[1], "they hide lost samples")
         if block_start is None:
@@ -129,9 +128,7 @@ class Restamper:
         self._base, self._relented = None, True
         self._report.doubts.pop("counted-stamps", None)
         self._report.tell("counted-stamps", "The EEG has caught up, and its stamps are used again.")
-        return self._timeline.begin_again(
-            round(self._timeline.n - _UNSUMMED * self._timeline.sfreq)
-        )
+        return self._timeline.begin_again(self._timeline.unsummed_from)
 
     def _compare(self, source: MarkerSource, since: int) -> Break | None:
         """Doubt stamps that move against the other stream's. Which of them is right is unknown."""
@@ -149,7 +146,7 @@ class Restamper:
             if change is step and _JUMPED < abs(size) < LEAP:
                 self.parted = f"{moved} before this block, so its latencies may be off by as much."
                 start = round(change.early[1])
-                if start > timeline.n - _UNSUMMED * timeline.sfreq:
+                if start > timeline.unsummed_from:
                     return Break(start, timeline.n, timeline.n, lost=False)
             message = (
                 f"{moved} against the EEG's, which smears the response by as much. Check how the "

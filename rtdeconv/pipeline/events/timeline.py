@@ -25,7 +25,7 @@ _SMALLEST_JUMP = 0.005  # s; a smaller step back is taken for a shorter delay
 _CLOCK_RESET = 60.0  # s; a larger one, for a new clock that the markers share
 _REFINE = 30.0  # s for which the size of a jump is measured ever better
 _SAME_RATE = 0.01  # an amplifier that had its declared rate does not leave it by more
-_UNSUMMED = 4.0  # s; older events can no longer be taken back
+_REVIEWED = 4.0  # s before losses were found, whose events are taken back if they still can be
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,10 @@ class Timeline:
         Samples keep being lost, so `losses` times them and `fit` rests.
     """
 
-    def __init__(self, stream: Stream, true_sfreq: float, blur: float, report: Reporter) -> None:
+    def __init__(
+        self, stream: Stream, true_sfreq: float, blur: float, max_delay: float, report: Reporter
+    ) -> None:
+        self._unsummed = round(max_delay * stream.sfreq)
         self.sfreq, self.true_sfreq, self.blur = stream.sfreq, true_sfreq, blur
         self.fit = ClockFit(stream.sfreq)
         self.losses = Losses(true_sfreq, self.fit.tick, blur)
@@ -257,10 +260,15 @@ class Timeline:
         line = self.fit.line.shifted(-self._shift)
         self._pieces.append(_Piece(start, self.n + self.fit.tick, line))
 
+    @property
+    def unsummed_from(self) -> int:
+        """Events from here on wait for late markers, and so can still be taken back."""
+        return self.n - self._unsummed
+
     def _begin_losses(self) -> list[Break]:
         start, found = self.trusted, self.trusted
         if self._pieces:  # markers have been placed on a straight line
-            start, found = max(self._begin, self.n - round(_UNSUMMED * self.sfreq)), self.n
+            start, found = max(self._begin, self.n - round(_REVIEWED * self.sfreq)), self.n
         self.fit.restart()
         self._pieces.clear()
         self.lossy, self._in_question = True, False
