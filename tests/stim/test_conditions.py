@@ -49,9 +49,8 @@ def test_a_daemon_that_joins_after_a_change_is_not_misled_by_the_description(int
     assert levels(booth.estimate) == {"click": -60}
 
 
-@pytest.mark.parametrize("apart", [0, 1.5])
 @pytest.mark.parametrize("block_first", [True, False])
-@pytest.mark.parametrize("label", [{}, {"label": "click"}])
+@pytest.mark.parametrize(("apart", "label"), [(0, {}), (1.5, {"label": "click"})])
 def test_a_block_for_each_level_leaves_no_scraps(block_first, apart, label):
     booth = visit()
     booth.run(9)

@@ -126,7 +126,8 @@ class BlinkModel:
         like = Template(self._times, newest[None])
         examples = [like.fit(each, usual).example for each in self._strangers]
         scaled = [(each / usual[:, None]).ravel() for each in examples]
-        alike = np.corrcoef(scaled, scaled[-1])[-1, :-1] > _ALIKE
+        with np.errstate(invalid="ignore"):  # a flat one is like none
+            alike = np.corrcoef(scaled, scaled[-1])[-1, :-1] > _ALIKE
         if alike.sum() >= FEWEST:
             self._examples.clear()
             self._strangers.clear()

@@ -194,7 +194,7 @@ class Conditioner:
         count = self.blinks.counts["subtracted"] if self.blinks else 0
         if count >= _MANY_BLINKS * max(self._report.now / 60, 1):
             message = (
-                "Many blinks are subtracted, which makes the slow waves smaller: by about a tenth "
+                "Many blinks are subtracted, which makes the slow waves smaller: by up to a tenth "
                 "at 20 blinks a minute. Compare sizes only at like rates of blinking."
             )
             self._report.doubt("blinks", message, "info")
