@@ -88,6 +88,8 @@ class System:
         sums = self.sums
         live, weight = sums.live[: len(sums.c)], sums.weight[: len(sums.c)]
         factor = live[:, None, :] / np.where(live, weight, np.inf)[:, :, None]
+        if live.all() and not damping.any():
+            return BlockToeplitz(whiten(sums.c, self._kernels, sums.pad), self.space, factor)
         c = sums.c * factor[..., None]
         channel, dead = np.nonzero(~live)
         c[channel, dead, dead, sums.reach] = 1

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import qr
 
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.options import MAX_WINDOW, Window, check_number
@@ -19,6 +20,7 @@ _ROLL_OFF = 0.2
 _EXTRA = 3  # functions past each cut end of the window, so that a response may be large there
 _POINTS_PER_FUNCTION = 4
 _MAX_ELEMENTS = 1 << 25
+_PIECE, _ROUNDING = 2048, 1e-13  # lags over which the basis is factored, and how exactly
 
 
 def _warp(lags: np.ndarray, per_decade: float) -> np.ndarray:
@@ -115,9 +117,13 @@ class Space:
         return values
 
 
-def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``stack @ matrix`` as one BLAS call."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])
+def _factored(functions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(M, r) and (r, n), whose product they are. Late in a window, r is far below M."""
+    r, order = qr(functions.T, mode="r", pivoting=True, check_finite=False)
+    sizes = np.abs(np.diag(r))
+    rank = int(np.count_nonzero(sizes > _ROUNDING * sizes[0]))
+    mixtures = qr(r[:rank, np.argsort(order)].T, mode="economic")[0]
+    return mixtures, mixtures.T @ functions
 
 
 class Subspace(Space):
@@ -128,17 +134,29 @@ class Subspace(Space):
         self.basis = ldfds_basis(window.length, per_decade, first_lag=window.first, extra=_EXTRA)
         self.size = len(self.basis)
         self.grid = compact_indices(window.times, window.sfreq, per_decade)
-        self._bases = {np.dtype(t): self.basis.astype(t, copy=False) for t in ("f4", "f8")}
         self._on_grid = self.basis[:, self.grid]
 
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        starts = range(0, self.basis.shape[1], _PIECE)
+        pieces = [slice(start, start + _PIECE) for start in starts]
+        return [(lags, *_factored(self.basis[:, lags])) for lags in pieces]
+
     def reduce(self, traces: np.ndarray) -> np.ndarray:
-        return _times(traces, self._bases[traces.dtype].T)
+        rows = traces.reshape(-1, traces.shape[-1])
+        total = sum(rows[:, lags] @ shapes.T @ mix.T for lags, mix, shapes in self._pieces)
+        return np.reshape(total, (*traces.shape[:-1], self.size))
 
     def expand(self, unknowns: np.ndarray) -> np.ndarray:
-        return _times(unknowns, self._bases[unknowns.dtype])
+        rows = unknowns.reshape(-1, self.size)
+        traces = np.empty((len(rows), self.basis.shape[1]))
+        for lags, mix, shapes in self._pieces:
+            np.matmul(rows @ mix, shapes, out=traces[:, lags])
+        return traces.reshape(*unknowns.shape[:-1], traces.shape[1])
 
     def on_grid(self, unknowns: np.ndarray) -> np.ndarray:
-        return _times(unknowns, self._on_grid)
+        rows = unknowns.reshape(-1, self.size) @ self._on_grid
+        return rows.reshape(*unknowns.shape[:-1], len(self.grid))
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
         lags, rows = np.arange(self.basis.shape[1]), values.reshape(-1, len(self.grid))

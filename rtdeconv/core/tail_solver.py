@@ -17,6 +17,7 @@ _RIDGE = 1e-5  # keeps a singular system solvable; one refinement takes back its
 # For an undetermined tail beside known ones. With less, its neighbours lose it more wholly, but its
 # own trace gets noisier than without a tail.
 _SHRINKAGE = 0.3
+_PAIRS = 48  # of classes, whose blocks are built at once
 _SPARSE_COST = 10  # of a sparse product, in dense ones
 _FLOOR = 0.03  # of the noise's peak, added as white noise so that no stop band is leant on
 
@@ -79,9 +80,13 @@ def _matrix(splines: Splines, mix: np.ndarray, c: np.ndarray) -> np.ndarray:
     """The (A M, B M) matrix of an (A, B, distances) table of neighbours."""
     size, n_tests = mix.shape
     matrix = np.empty((len(c), size, c.shape[1], size))
-    for rows, neighbours in zip(matrix, c, strict=True):
-        blocks = (splines.overlaps @ neighbours.T).reshape(n_tests, -1)
-        rows[...] = (mix @ blocks).reshape(size, size, -1).swapaxes(1, 2)
+    step = max(_PAIRS // c.shape[1], 1)
+    for first in range(0, len(c), step):
+        neighbours = c[first : first + step].reshape(-1, c.shape[2])
+        blocks = mix @ (splines.overlaps @ neighbours.T).reshape(n_tests, -1)
+        matrix[first : first + step] = blocks.reshape(size, size, -1, c.shape[1]).transpose(
+            2, 0, 3, 1
+        )
     return matrix.reshape(len(c) * size, -1)
 
 

@@ -1,6 +1,7 @@
 """The block-Toeplitz matrix of the normal equations: products, and approximate inverses."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -39,13 +40,21 @@ class BlockToeplitz:
     """``A[(a, i), (b, j)] = c[a, b, i - j]`` for one matrix, or one per channel, in `space`.
 
     `c` is (1 or C, K, K, 2 J - 1) with lag 0 in the middle. Vectors are (C, K, space.size), and
-    are computed with in their own precision.
+    are computed with in their own precision. It is given as `lags` times a `factor` on each block,
+    and a subspace needs no copy of it.
     """
 
-    def __init__(self, c: np.ndarray, space: Space) -> None:
-        self.c, self.space = c, space
-        self.length = (c.shape[-1] + 1) // 2
-        self._spectra = {np.dtype("f8"): space.of_lags(c)}
+    def __init__(self, lags: np.ndarray, space: Space, factor: np.ndarray | None = None) -> None:
+        self._lags, self._factor, self.space = lags, factor, space
+        self.length = (lags.shape[-1] + 1) // 2
+        spectra = space.of_lags(lags)
+        if factor is not None:
+            spectra *= factor[..., None]
+        self._spectra = {np.dtype("f8"): spectra}
+
+    @cached_property
+    def c(self) -> np.ndarray:
+        return self._lags if self._factor is None else self._lags * self._factor[..., None]
 
     def _spectra_in(self, dtype: np.dtype) -> np.ndarray:
         if dtype not in self._spectra:

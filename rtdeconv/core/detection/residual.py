@@ -25,6 +25,7 @@ _RAMPS = 0.2  # share of a slab's EEG over which it is faded in and out
 _BRIDGE = 0.001  # s either side of a jump that are bridged with it
 _WILD = 1.3  # a prediction that multiplies the variance by more than this is of no use
 _JUMP = 9.0  # median steps; six standard deviations
+_SAMPLED = 2048  # steps that are enough to give that median
 _WANDER = 4.0  # variance of the slabs' means, over that within them, that no high-pass leaves
 _USUAL = 2.5  # variance up to this multiple of the median range's is left at full weight
 _REMEMBERED = 512  # ranges that define the median
@@ -230,7 +231,11 @@ def _steps(noise: np.ndarray, bad: np.ndarray, inside: np.ndarray, bridge: int) 
     sizes = np.abs(steps)
     largest = np.max(sizes * (inside & usable), axis=1, keepdims=True)
     if inside.any():
-        typical = np.median(sizes[:, np.flatnonzero(inside)[::4]], axis=1, keepdims=True)
+        typical = np.median(
+            sizes[:, np.flatnonzero(inside)[:: max(len(inside) // _SAMPLED, 4)]],
+            axis=1,
+            keepdims=True,
+        )
         largest = np.minimum(largest, _JUMP * typical)
     jumps = ~inside & ((sizes > largest) | ~usable)
     for row, jumped in zip(steps, jumps, strict=True):
