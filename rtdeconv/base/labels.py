@@ -51,6 +51,8 @@ class LeftOut(Enum):
 
 def to_label(value: object) -> str:
     """The label for a marker's text or number."""
+    if type(value) is str:
+        return value
     if isinstance(value, bytes):
         return value.decode("utf-8", errors="replace")
     if isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):

@@ -9,6 +9,7 @@ from rtdeconv.core.buffers import FAR, EventLog, SampleBuffer, Spans
 from rtdeconv.core.gaps import KnownGaps
 from rtdeconv.core.options import MAX_SUMS_BYTES, Options, Window
 from rtdeconv.core.screening import Screen
+from rtdeconv.core.spectra import batches
 from rtdeconv.core.splines import Splines
 from rtdeconv.core.sums import Sums, TailSums, add_windows, overlap
 from rtdeconv.core.tail import Tails
@@ -124,21 +125,34 @@ class Accumulator:
         summed = Summed(start, stop, onsets, sums.members[classes], weights, amplitudes)
         low = int(onsets[chosen[0]]) + self._window.first - self.pad
         high = int(onsets[chosen[-1]]) + self.extent
-        samples = self.samples.view(low, high)
-        if repaired.any():
-            assert self.model is not None
-            samples, model = samples.copy(), self.model
-            for channel in np.flatnonzero(repaired.any(axis=1)).tolist():
-                for begin, end in bad.within(channel, low, high):
-                    known = self.predict(model.responses[channel], begin, end, model.members)
-                    samples[channel, begin - low : end - low] = known
-        weights = weights[:, chosen] * amplitudes[chosen]
-        add_windows(sums.z, samples, onsets[chosen] - onsets[chosen[0]], classes[chosen], weights)
+        weights, starts = (
+            weights[:, chosen] * amplitudes[chosen],
+            onsets[chosen] - onsets[chosen[0]],
+        )
+        for rows in batches(self._n_channels, high - low):
+            samples = self._repaired(rows, repaired[rows].any(axis=1), low, high, bad)
+            factors = weights if len(weights) == 1 else weights[rows]
+            add_windows(sums.z[rows], samples, starts, classes[chosen], factors)
         near = self.events.between(start - self.reach - self.lag, stop + self.reach)
         among_near = chosen + own.start - near.start
         sums.add_pairs(self.events.take(near, sums.members), among_near, weights)
         sums.newest_sample = high - 1
         return summed
+
+    def _repaired(
+        self, rows: slice, which: np.ndarray, low: int, high: int, bad: Spans
+    ) -> np.ndarray:
+        """Some channels' samples, with the model's for the bad ones in `which` of them."""
+        samples, model = self.samples.view(low, high)[rows], self.model
+        if model is None or not which.any():
+            return samples
+        samples = samples.copy()
+        for row in np.flatnonzero(which).tolist():
+            responses = model.responses[rows][row]
+            for begin, end in bad.within(rows.start + row, low, high):
+                known = self.predict(responses, begin, end, model.members)
+                samples[row, begin - low : end - low] = known
+        return samples
 
     def add_tails(self, tail: TailSums, sums: Sums, bad: Spans, model: Tails) -> None:
         """Bring `tail` up to `sums`.
@@ -198,8 +212,8 @@ class Accumulator:
         part = self.events.between(start - first - length + 1, stop - first)
         onsets, classes, amplitudes = self.events.take(part)
         numbers = np.arange(responses.shape[-2]) if members is None else members
-        known = np.isin(classes, numbers)  # the others are newer than the responses
-        places, starts = numbers.searchsorted(classes[known]), onsets[known] + first - start
+        known, places = np.nonzero(classes[:, None] == numbers)  # others are newer than they are
+        starts = onsets[known] + first - start
         return overlap(responses, starts, places, amplitudes[known], stop - start)
 
     def drop_before(self, onset: int) -> None:

@@ -71,8 +71,10 @@ class Screen:
         return max(self.confirmed, now - self._delay if now > self._delay else -FAR)
 
     def note_events(self, onsets: np.ndarray) -> None:
-        recent = self._event_cells[self._event_cells.searchsorted(self._n_seen - _HISTORY) :]
-        self._event_cells = np.union1d(recent, (onsets + self._window.first) // self._cell)
+        cells = (onsets + self._window.first) // self._cell
+        if not set(self._event_cells[-4:].tolist()).issuperset(cells.tolist()):
+            recent = self._event_cells[self._event_cells.searchsorted(self._n_seen - _HISTORY) :]
+            self._event_cells = np.union1d(recent, cells)
 
     def take(self, chunk: np.ndarray) -> None:
         """Append `chunk` to the samples, with zeros for what is not a number, and screen it."""

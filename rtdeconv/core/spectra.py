@@ -1,4 +1,4 @@
-"""Fourier transforms of many long rows."""
+"""Working on many long rows: in batches, and their Fourier transforms."""
 
 from collections.abc import Iterator
 

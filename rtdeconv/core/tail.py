@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from rtdeconv.core.options import Window
+from rtdeconv.core.spectra import batches
 from rtdeconv.core.splines import Splines
 from rtdeconv.core.sums import Sums, TailSums
 from rtdeconv.core.tail_solver import solve_tails, work
@@ -124,14 +125,12 @@ class Tails:
         splines, width = self.splines, len(self.splines.rows.places)
         size = 2 * (spectra.shape[2] - 1)
         total = np.zeros((len(x), c.shape[1], width))
-        for a in range(c.shape[1]):
-            others = np.flatnonzero(earlier[:, a].any(axis=(0, 2)))
-            far = earlier[:, a, others].swapaxes(1, 2) @ x[:, others]
-            at_nodes = splines.reaching @ far.reshape(len(x), -1).T
-            total[:, a] = (splines.rows.matrix @ at_nodes).T
-            others = np.flatnonzero(c[:, a].any(axis=(0, 2)))
-            near = fft.rfft(c[:, a, others, :width], size) * spectra[:, others]
-            total[:, a, 1:] += fft.irfft(near.sum(axis=1), size)[:, : width - 1]
+        for part in batches(c.shape[1], len(x) * c.shape[2] * size):
+            far = earlier[:, part].mT @ x[:, None]
+            at_nodes = splines.reaching @ far.reshape(-1, splines.reaching.shape[1]).T
+            total[:, part] = (splines.rows.matrix @ at_nodes).T.reshape(len(x), -1, width)
+            near = fft.rfft(c[:, part, :, :width], size) * spectra[:, None]
+            total[:, part, 1:] += fft.irfft(near.sum(axis=2), size)[..., : width - 1]
         return total
 
     def due(self, tail: TailSums) -> bool:
