@@ -130,7 +130,7 @@ class Accumulator:
             onsets[chosen] - onsets[chosen[0]],
         )
         for rows in batches(self._n_channels, high - low):
-            samples = self._repaired(rows, repaired[rows].any(axis=1), low, high, bad)
+            samples = self._repaired(rows, repaired[rows], low, high, bad)
             factors = weights if len(weights) == 1 else weights[rows]
             add_windows(sums.z[rows], samples, starts, classes[chosen], factors)
         near = self.events.between(start - self.reach - self.lag, stop + self.reach)
@@ -142,12 +142,12 @@ class Accumulator:
     def _repaired(
         self, rows: slice, which: np.ndarray, low: int, high: int, bad: Spans
     ) -> np.ndarray:
-        """Some channels' samples, with the model's for the bad ones in `which` of them."""
+        """Some channels' samples, repaired where `which` of their (rows, n) events ask for it."""
         samples, model = self.samples.view(low, high)[rows], self.model
         if model is None or not which.any():
             return samples
         samples = samples.copy()
-        for row in np.flatnonzero(which).tolist():
+        for row in np.flatnonzero(which.any(axis=1)).tolist():
             responses = model.responses[rows][row]
             for begin, end in bad.within(rows.start + row, low, high):
                 known = self.predict(responses, begin, end, model.members)

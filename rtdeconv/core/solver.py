@@ -282,7 +282,7 @@ class Solver:
 
     def _use(self, system: System, damping: np.ndarray) -> None:
         self._damping, self._matrix = damping, system.matrix(damping)
-        self._preconditioner = self._matrix.preconditioner(system.dtype)
+        self._preconditioner = self._matrix.preconditioner(system.dtype, self._preconditioner)
 
     def _suspects(self, system: System, live: np.ndarray) -> np.ndarray:
         """(n, K) the least determined of the classes not yet damped."""

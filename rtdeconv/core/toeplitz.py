@@ -1,6 +1,7 @@
 """The block-Toeplitz matrix of the normal equations: products, and approximate inverses."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,10 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 _SMALL = 20_000  # lags in all; for more, calls cost little beside the arithmetic
 _LITTLE_OVERLAP = 1.02  # the largest row sum, where the diagonal is 1
-_MOST_ASTRAY, _TRIAL_STEPS = 0.5, 8  # of an error, that each step with another's inverse may leave
+_MOST_ASTRAY, _TRIAL_STEPS = (
+    0.65,
+    12,
+)  # of an error, that each step with another's inverse may leave
 
 
 def _per_bin(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -34,6 +38,24 @@ def _reduced(space: Subspace, spectra: np.ndarray) -> np.ndarray:
     for a, b in np.argwhere(spectra.any(axis=2)):
         matrix[a, :, b] = space.skeleton.matrix(spectra[a, b])
     return matrix.reshape(len(spectra) * space.size, -1)
+
+
+@dataclass(frozen=True)
+class _Inverses:
+    """One inverse for the channels whose matrices agree, and their `own` for the others."""
+
+    common: np.ndarray
+    own: dict[int, np.ndarray]
+
+    def __call__(self, r: np.ndarray) -> np.ndarray:
+        flat = r.reshape(len(r), -1)
+        result = flat @ self.common.T
+        for index, inverse in self.own.items():
+            result[index] = inverse @ flat[index]
+        return result.reshape(r.shape)
+
+    def is_like(self, other: "_Inverses") -> bool:
+        return (self.common.shape, self.common.dtype) == (other.common.shape, other.common.dtype)
 
 
 class BlockToeplitz:
@@ -72,10 +94,10 @@ class BlockToeplitz:
         rows = [[toeplitz(c[middle:], c[middle::-1]) for c in row] for row in self.c[index]]
         return np.block(rows)
 
-    def preconditioner(self, dtype: type) -> Operator:
-        """Something near the inverse that is quick to apply."""
+    def preconditioner(self, dtype: type, earlier: Operator | None = None) -> Operator:
+        """Something near the inverse that is quick to apply. It may reuse an `earlier` one."""
         if isinstance(self.space, Subspace):
-            return self._reduced_inverse(self.space, dtype)
+            return self._reduced_inverse(self.space, dtype, earlier)
         if self.c.size < _SMALL and np.abs(self.c).sum(axis=(2, 3)).max() < _LITTLE_OVERLAP:
             return np.copy  # the matrix is nearly the identity
         return self._circulant_inverse(dtype)
@@ -94,28 +116,23 @@ class BlockToeplitz:
             inverse = np.moveaxis(np.linalg.inv(np.moveaxis(spectra, -1, 1)), 1, -1).copy()
         return lambda r: fft.irfft(_per_bin(inverse, fft.rfft(r, size)), size)[..., :length]
 
-    def _reduced_inverse(self, space: Subspace, dtype: type) -> Operator:
-        """One inverse for the channels whose matrices agree, and their own for the others."""
+    def _reduced_inverse(self, space: Subspace, dtype: type, earlier: Operator | None) -> Operator:
         spectra = self._spectra_in(np.dtype(dtype))
 
-        def inverse(spectra: np.ndarray) -> np.ndarray:
-            matrix = _reduced(space, spectra)
+        def inverse(index: int) -> np.ndarray:
+            matrix = _reduced(space, spectra[index])
             return np.linalg.inv(matrix + 1e-5 * np.eye(len(matrix))).astype(dtype)
 
-        def apply(r: np.ndarray) -> np.ndarray:
-            flat = r.reshape(len(r), -1)
-            result = flat @ common.T
-            for index, matrix in own.items():
-                result[index] = matrix @ flat[index]
-            return result.reshape(r.shape)
-
+        if len(spectra) == 1:
+            return _Inverses(inverse(0), {})
         distances = np.abs(spectra - np.median(spectra.real, axis=0)).sum(axis=(1, 2, 3))
-        common = inverse(spectra[distances.argmin()])
-        own: dict[int, np.ndarray] = {}
-        if len(spectra) > 1:
-            for index in np.flatnonzero(~self._served_by(apply, dtype)).tolist():
-                own[index] = inverse(spectra[index])
-        return apply
+        inverses = _Inverses(inverse(int(distances.argmin())), {})
+        lacking = np.flatnonzero(~self._served_by(inverses, dtype)).tolist()
+        if lacking and isinstance(earlier, _Inverses) and inverses.is_like(earlier):
+            inverses.own.update({k: earlier.own[k] for k in lacking if k in earlier.own})
+            lacking = np.flatnonzero(~self._served_by(inverses, dtype)).tolist()
+        inverses.own.update({index: inverse(index) for index in lacking})
+        return inverses
 
     def _served_by(self, inverse: Operator, dtype: type) -> np.ndarray:
         """(C,) bool, by power iteration on what `inverse` gets wrong."""
