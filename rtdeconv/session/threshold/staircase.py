@@ -16,14 +16,14 @@ _TAIL = 0.05  # of the probability, outside each end of a bracket
 # dB. Thresholds are weighed from this far below the first level, or below the lowest if that is
 # further, up to this far above the ceiling.
 _BELOW_FIRST, _BELOW_LOWEST, _ABOVE_CEILING = 75.0, 10.0, 20.0
-# Odds for a response, over all levels, from which softer ones are tried, from which it may be
-# reported when time is up, and before. Until then its waveform is a poor guide to the soft levels.
+# Odds for a response, over all levels, from which softer ones are tried, and two for `_vouched`.
+# Those are high since they are looked at again and again, and rest on a model.
 _LIKELY, _SURE, _KNOWN = math.log(100), math.log(1000), math.log(1e5)
 # A level is left for a louder one once a threshold this far below it has lost this share of its
 # odds. The next is louder by as much as a clinic would dare.
 _PLAIN, _UNLIKELY, _CLIMB = 20.0, 0.4, 15.0
 _FAINT = 10.0  # dB above threshold within which a response at the ceiling may be missed
-_ANCHOR = 30.0  # dB above a threshold at which a "present" is sought, if no level has had one
+_ANCHOR = 30.0  # dB above a threshold from which a response is made sure of
 _WIDEST = 1.6  # times `bracket`; a search whose time is up is inconclusive if it is wider still
 _REVIEW = 2.0, 0.07  # the traces are weighed again after these seconds, and this share more time
 _AHEAD = 0.4  # a level is chosen as if for this share of the time so far
@@ -110,7 +110,7 @@ class Staircase:
             level: value * (1 if level == self.level else _OLD if level in self.rungs else _NEW)
             for level, value in self._worth.items()
         }
-        least = _WORTHWHILE * max(worth.values())
+        least = _WORTHWHILE * max(worth.values(), default=0.0)
         return sorted((x for x in worth if worth[x] >= least), key=lambda x: -worth[x])
 
     def demand(self, level: float, seconds: float) -> None:
@@ -227,27 +227,36 @@ class Staircase:
         heard = min((x for x in self._decided("present") if lower < x < self._spoilt), default=None)
         self.finding = replace(self.finding, heard=heard, lower=round(lower), upper=round(upper))
         lowest = float(self._levels[0])
-        late = self.seconds >= self._allowance
-        narrow = upper - lower <= self._options.bracket * (_WIDEST if late else 1)
-        self._needed = self.seconds * min(max((upper - lower) / self._options.bracket, 1) ** 2, 4)
+        late, bracket = self.seconds >= self._allowance, self._options.bracket
+        narrow = upper - lower <= bracket * (_WIDEST if late else 1)
+        self._needed = self.seconds * min(max((upper - lower) / bracket, 1) ** 2, 4)
         if not narrow and upper > lowest:
             events = max(_AHEAD * self.seconds, _REVIEW[0]) / self.interval
             gains = belief.gains(self._levels, events)
             self._worth = dict(zip(self._levels.tolist(), gains.tolist(), strict=True))
-        elif heard is None or belief.support < (_SURE if late else _KNOWN):
-            top = min(max(middle, lowest) + _ANCHOR, self.ceiling)
-            near = self._levels[self._levels <= top][::-1].tolist()
-            self._worth = {level: 0.65**index for index, level in enumerate(near)}
+        elif not self._vouched(belief.support, late):
+            # The loudest level so far has a head start.
+            top = min(max(max(middle, lowest) + _ANCHOR, *self.rungs), self.ceiling)
+            near = self._levels[(self._levels <= top) & (self._levels < self._spoilt)][::-1]
+            self._worth = {level: 0.65**index for index, level in enumerate(near.tolist())}
         elif self.owed():
             pass
         elif upper <= lowest:
             self.finding = replace(self.finding, status=AT_LOWEST, lower=None, upper=lowest)
         else:
-            rough = upper - lower > self._options.bracket
-            warning = "Its time ran out, so the bracket is wide." if rough else ""
+            warning = "Its time ran out, so the bracket is wide." * (upper - lower > bracket)
+            if heard is None:
+                warning += " The response shows only in all levels together. Look at the traces."
             self.finding = replace(
-                self.finding, status=FOUND, threshold=round(middle), warning=warning
+                self.finding, status=FOUND, threshold=round(middle), warning=warning.strip()
             )
+
+    def _vouched(self, support: float, late: bool) -> bool:
+        """It takes a level that is present and very high odds; when time is up, either will do."""
+        present = self.finding.heard is not None
+        if late:
+            return support >= (_SURE if present else _KNOWN)
+        return present and support >= _KNOWN
 
     def _why_open(self) -> str:
         if self._noisy:
