@@ -13,7 +13,8 @@ from rtdeconv.dashboard.selection import Shown
 from rtdeconv.dashboard.source import Job, PageSource
 from rtdeconv.dashboard.subject import Subject, Warner, subjects_of
 from rtdeconv.dashboard.traces import responses
-from rtdeconv.files.session_file import REPORT, WAVES
+from rtdeconv.files.session_file import REPORT, THRESHOLDS, WAVES
+from rtdeconv.files.thresholds import write_thresholds
 from rtdeconv.files.visit import Visit
 
 # Writes the report or the table of some visits, as the path's ending says.
@@ -22,7 +23,7 @@ _SETTLED_AFTER = 2.0  # seconds without an edit; a report takes too long to writ
 
 
 class SavedVisits(PageSource):
-    """Edits are saved as they are made, and a session's own report and table follow them."""
+    """Edits are saved as they are made, and a session's own report and tables follow them."""
 
     def __init__(
         self, visits: list[Visit], problems: list[str], write: ReportWriter, warner: Warner
@@ -80,10 +81,12 @@ class SavedVisits(PageSource):
         async with self._writing:
             if (when := self._outdated.get(subject)) is None:
                 return
-            for path in (visit.path / WAVES, visit.path / REPORT):
+            for path in (visit.path / name for name in (THRESHOLDS, WAVES, REPORT)):
                 self.model.problems.pop(path, None)
                 try:
-                    if path.exists():
+                    if path.exists() and path.name == THRESHOLDS:
+                        write_thresholds(visit.thresholds, path, visit.edits)
+                    elif path.exists():
                         await asyncio.to_thread(self._write, [visit], path)
                 except (RtdeconvError, OSError) as error:
                     self.model.problems[path] = f"{path} lacks the newest edits. {error}"

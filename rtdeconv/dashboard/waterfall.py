@@ -84,7 +84,8 @@ def arrange(traces: list[Trace], name_channels: bool) -> dict[str, Any]:
         channels = dict.fromkeys(trace.reviewed.channel for trace in members if name_channels)
         described.append(
             {
-                "title": " ".join(filter(None, (_EARS[ear], name))) or "Responses",
+                "title": " ".join(filter(None, (_EARS[ear], name)))
+                or ("Combined" if column[3] else "Responses"),
                 "unit": unit_text(unit),
                 "channels": ", ".join(channels),
                 "series": None if column[3] else members[0].ladder.name,

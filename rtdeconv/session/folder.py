@@ -15,6 +15,7 @@ from rtdeconv.base.finding import Finding
 from rtdeconv.base.version import __version__
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.files import session_file as names
+from rtdeconv.files.edits import Edits, edits_path
 from rtdeconv.files.export import export, family
 from rtdeconv.files.loading import load
 from rtdeconv.files.lock import NoLocksError, TakenError, open_alone
@@ -167,7 +168,7 @@ class SessionFolder(Closing):
         from rtdeconv.files.thresholds import write_thresholds
 
         findings = [Finding.from_dict(each) for each in self.record["thresholds"]]
-        write_thresholds(findings, self.path / names.THRESHOLDS)
+        write_thresholds(findings, self.path / names.THRESHOLDS, Edits(edits_path(self.path)))
 
     def _write_report(self, name: str) -> None:
         from rtdeconv.report import write_report  # Matplotlib is slow to load

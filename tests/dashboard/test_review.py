@@ -40,6 +40,8 @@ def test_a_moved_wave_is_found_again_in_the_page_the_report_and_the_table(page, 
         page.goto(url_of(view))
         expect(page.locator("#subject")).to_have_text("4 subjects")
         expect(page.locator("#alerts")).to_contain_text("torn.npz is passed over")
+        page.click("#alerts button")
+        expect(page.locator("#alerts p")).to_have_count(0)
         expect(page.locator("#legend")).to_contain_text(ODD)
         assert page.locator("img").count() == 1  # the logo
         page.click("#browse [value='1']")

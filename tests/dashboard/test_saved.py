@@ -1,5 +1,7 @@
 """What the page is given of saved visits: places, arithmetic, filters and edits."""
 
+import asyncio
+import csv
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,9 +19,10 @@ from rtdeconv.dashboard.selection import Shown
 from rtdeconv.dashboard.subject import subjects_of
 from rtdeconv.dashboard.traces import responses
 from rtdeconv.files.visit import Visit
+from rtdeconv.pipeline.opening import open_visits
 from rtdeconv.report.facts import warnings_of
 from tests.dashboard.rig import floats
-from tests.report.visits import level_series
+from tests.report.visits import level_series, save_session
 from tests.wire.rig import full_estimate
 
 TOP = {"block": "1", "label": "click right 70dBnHL", "channel": "Cz"}
@@ -123,6 +126,28 @@ def test_no_response_at_the_limit_is_not_shown_as_a_threshold():
     deaf = Finding("500Hz", "left", None, "dBnHL", NO_RESPONSE, lower=85)
     (shown,) = responses(saved(level_series(), findings=[deaf]), Shown())["findings"]
     assert (shown["threshold"], shown["brief"], shown["frequency"]) == (None, "> 85", 500)
+
+
+def test_an_overruled_threshold_reaches_the_sessions_table_and_a_locked_one_is_named(tmp_path):
+    found = Finding("click", "left", 28, "dBnHL", "found", 20, 30)
+    folder = save_session(tmp_path, task="threshold", thresholds=[found.to_dict()])
+    for name in ("thresholds.csv", "waves.csv"):
+        (folder / name).touch()
+
+    def locked(visits, path):
+        raise InputError("It is open in another program.")
+
+    source = SavedVisits(*open_visits([folder]), locked, warnings_of)
+    request = EditRequest(kind="threshold", subject="s01", sound="click", ear="left", threshold=40)
+
+    async def overrule():
+        source.edited(apply_edit(source.model.subjects(), request))
+        await source.close()
+
+    asyncio.run(overrule())
+    (row,) = csv.DictReader((folder / "thresholds.csv").read_text("utf-8-sig").splitlines())
+    assert (row["threshold"], row["edit"], row["automatic threshold"]) == ("40", "overruled", "28")
+    assert "lacks the newest edits" in source.model.problems[folder / "waves.csv"]
 
 
 @pytest.mark.parametrize(

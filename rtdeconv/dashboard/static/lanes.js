@@ -25,7 +25,7 @@ export function describe({ traces, choices, layout }) {
     if (layout === "waterfall" && subject && !averaged) {
       [trace.meaning, trace.colour] = [trace.subject, otherColour(choices.subjects.indexOf(trace.subject))];
     } else if (layout === "waterfall" || (layout === "stacked" && sided)) {
-      trace.meaning = sided ? `${trace.ear} ear` : trace.ear ? "both ears" : "ear not stated";
+      trace.meaning = sided ? `${trace.ear} ear` : trace.ear ? "both ears" : trace.derived ? "combined" : "ear not stated";
       trace.colour = earColour(trace.ear);
     } else {
       trace.meaning = name(trace, coloured);

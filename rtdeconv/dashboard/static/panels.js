@@ -13,6 +13,8 @@ export function showVerdict(verdict, silent) {
   setText($("#veil p"), verdict.detail);
 }
 
+const dismissed = new Set(); // alerts about saved files; those of a recording go by themselves
+
 export function showState(state) {
   showVerdict(state.verdict, state.silent);
   const { recording } = state;
@@ -21,8 +23,9 @@ export function showState(state) {
   setText($("#block"), state.daemon.block ?? "–");
   setText($("#clock"), clock(state.session?.elapsed ?? state.daemon.block_time));
   Object.assign(document.body.dataset, { mode: state.mode, over: state.over });
-  render($("#alerts"), state.alerts, (alerts) =>
-    alerts.map(({ level, text }) => element("p", { className: level }, text)));
+  const dismiss = (text) => element("button", { ariaLabel: "Dismiss", onclick: () => dismissed.add(text) && showState(state) }, "✕");
+  render($("#alerts"), state.alerts.filter(({ text }) => !dismissed.has(text)), (alerts) =>
+    alerts.map(({ level, text }) => element("p", { className: level }, state.mode === "review" ? dismiss(text) : "", text)));
   render($("#health dl"), state.health, (rows) =>
     rows.map(({ name, value, level, detail }) =>
       element("div", { title: detail }, element("dt", {}, name), element("dd", { className: level }, value))));

@@ -8,14 +8,15 @@ export async function savePicture(columns, traces, focus) {
   const views = await Promise.all(columns.map((column) => column.shown));
   const images = views.map((view) => view.export("png", true).canvas);
   const { scrollWidth: width, scrollHeight: height } = $("#columns");
-  const warnings = $$("#alerts :is(.error, .warning), #notes span").map((node) => node.textContent);
+  const warnings = $$("#alerts :is(.error, .warning), #notes span").map((node) => node.lastChild.textContent);
   if (!$("#veil").hidden) warnings.unshift(`${$("#veil strong").textContent}. ${$("#veil p").textContent}`);
   const shown = $$("#layers input:checked").map((input) => input.parentNode.textContent.toLowerCase());
   const now = new Date().toLocaleString("sv-SE"); // reads 2025-01-31 14:05:00
   const summary = focus ? `${focus.name}: ${count(focus.n_used)} sweeps, ${detection(focus)[0].toLowerCase()}. ` : "";
   const facts = $$("header dl div").filter((node) => node.offsetWidth).map((node) => node.innerText.replace(/\s+/g, " "));
+  shown.push(...$$("#signs:not([hidden]), #legend span:not(:has(i))").map((node) => node.textContent));
   const lines = [
-    [[...facts, now].join(" · "), INK, "bold 15px"],
+    [[...facts, ...($("#simulated").hidden ? [] : ["simulated"]), now].join(" · "), INK, "bold 15px"],
     [summary + (shown.length ? `Shown: ${shown.join(", ").replace("average", "average (grey)")}.` : ""), SOFT, "12px"],
     ...warnings.map((text) => [text, "#bd2020", "bold 12px"]),
   ];

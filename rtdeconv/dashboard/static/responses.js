@@ -98,11 +98,11 @@ class Sketch {
   }
 
   name(lane, base, margin) {
-    const { range, scale, focus, rows, crowded } = this.look;
+    const { range, scale, focus, rows, letters } = this.look;
     const empty = lane.traces.every((trace) => trace.empty);
     const all = (word) => lane.name && lane.traces.every((trace) => trace.decision === word);
     const star = lane.traces.some((trace) => trace.overruled) ? "*" : "";
-    const name = shorten(lane.name, crowded ? 28 : 60) + (all("present") ? " ✓" : all("absent") ? " (absent)" : "") + star;
+    const name = shorten(lane.name, letters) + (all("present") ? " ✓" : all("absent") ? " (absent)" : "") + star;
     const chosen = rows > 1 && lane.traces.some((trace) => trace.id === focus) ? "▸ " : "";
     this.write(range[0], base + scale[1] + margin / 2, chosen + name, empty ? WARNING : INK, "left", "top", 5, 2);
     if (empty) this.write(range[1], base, "no estimate", WARNING, "right", "bottom", -4, -2);
@@ -264,7 +264,8 @@ export class Responses {
     const narrow = $("#columns").clientWidth < 220 * columns.length;
     const crowded = waterfall ? narrow || rows > 8 : traces.length > 10;
     $("#signs").hidden = !(waterfall && narrow);
-    const look = { rows, scale: this.scale, range, log, layers, focus, waterfall, narrow, crowded };
+    const letters = Math.floor($("#columns").clientWidth / columns.length / 8); // of a lane's name
+    const look = { rows, scale: this.scale, range, log, layers, focus, waterfall, narrow, crowded, letters };
     columns.forEach((column, n) => {
       const own = shown.findings.filter((each) => each.ear === (column.ear ?? "") && [column.series, column.series && column.sound].includes(each.sound));
       this.columns[n].head(column, shown.about.length === 1 ? own[0] : null, sound, narrow);
