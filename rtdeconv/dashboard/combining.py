@@ -94,8 +94,11 @@ def _mismatch(classes: list[_Class]) -> Iterator[_Formula]:
             peers = [c for c in peers if c.member.condition.level == own.level] or peers
             standard = max(peers or group, key=lambda c: c.member.condition.probability or 0)
             if (own.probability or 0) < (standard.member.condition.probability or 0):
-                name = f"{own.sound or deviant.member.label} mismatch"
-                yield _Formula(name, own, [(1.0, deviant), (-1.0, standard)])
+                terms, label = (
+                    [(1.0, deviant), (-1.0, standard)],
+                    f"mismatch of {deviant.member.label}",
+                )
+                yield _Formula(f"{own.sound or ''} mismatch".strip(), own, terms, label=label)
 
 
 def _grand(classes: list[_Class]) -> Iterator[_Formula]:
@@ -184,6 +187,8 @@ def _traces(formulas: Iterable[_Formula], notes: list[str]) -> Iterator[Trace]:
             continue
         notes += [doubt for doubt in result.doubts if doubt not in first.member.estimate.doubts]
         if why := result.info.get("no_band"):
+            if first.member.estimate.noise_terms is None and "seq" in first.member.estimate.info:
+                why = "The daemon sends too little for one; it comes with the saved result."
             notes.append(f"A combined trace has no band. {why}")
         result = replace(result, labels=[label], info=result.info | {"block": first.member.block})
         member = Member(result, 0, condition)

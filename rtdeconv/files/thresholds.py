@@ -15,7 +15,9 @@ COLUMNS = ("sound", "ear", "threshold", "unit", "status", "lower", "upper", "hea
 
 def write_thresholds(findings: Sequence[Finding], path: Path, edits: Edits | None = None) -> None:
     """Replace `path` atomically. A level that is unknown is an empty cell."""
-    rows: list[list[str | float | None]] = [[*COLUMNS, "edit", "automatic threshold", "format_version"]]
+    rows: list[list[str | float | None]] = [
+        [*COLUMNS, "edit", "automatic threshold", "format_version"]
+    ]
     for each in review([], findings, edits).thresholds:
         edit = "overruled" * each.edited, each.automatic.threshold
         rows.append([*(getattr(each.value, name) for name in COLUMNS), *edit, VERSION])

@@ -11,9 +11,22 @@ from rtdeconv.core.estimate import LAYOUTS, Estimate, Layout, assemble, conditio
 
 # Values, or half a megabyte: 60 brainstem traces. More would slow every update for a rare use.
 _MOST_NOISE_TERMS = 1 << 17
+_POINTS_A_CYCLE = 16  # of the low-pass edge, at which thinned terms give the band within about 1%
 
 
 @cache
+def _thinned_terms(terms: np.ndarray, grid: np.ndarray, estimate: Estimate) -> dict[str, Any]:
+    """At no more latencies than low-passed noise needs; or nothing, if that is still too much."""
+    lowpass = (estimate.info.get("settings") or {}).get("lowpass")
+    if not lowpass or len(grid) < 2:
+        return {}
+    step = max(int(1 / (_POINTS_A_CYCLE * lowpass * np.diff(grid).max())), 1)
+    kept = np.append(np.arange(0, len(grid) - 1, step), len(grid) - 1)
+    if terms.size // len(grid) * len(kept) > _MOST_NOISE_TERMS:
+        return {}
+    return {"noise_terms": terms[..., kept], "noise_times": grid[kept]}
+
+
 def _dtype(layout: Layout) -> np.dtype:
     """Traces are large, and travel in single precision."""
     real = "<f4" if layout.axes[-1] in "TF" or "E" in layout.axes else "<f8"
@@ -32,7 +45,7 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     values, sfreq = contents(estimate), float(estimate.sfreq)
     times = np.asarray(values.pop("times"), "<f8")
     if np.size(values.get("noise_terms", 0)) > _MOST_NOISE_TERMS:
-        del values["noise_terms"], values["noise_times"]
+        values |= _thinned_terms(values.pop("noise_terms"), values.pop("noise_times"), estimate)
     header = {"seq": 0, "unit": "µV", "lsl_time": None, **estimate.info}
     header |= {"tmin": float(times[0]), "tmax": float(times[-1])}
     header["conditions"] = [condition.to_dict() for condition in conditions_of(estimate)]

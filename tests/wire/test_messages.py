@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
-from rtdeconv import Deconvolver
+from rtdeconv import Deconvolver, deconvolve, difference
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate, Peak
+from rtdeconv.wire import response
 from rtdeconv.wire.address import is_local, parse_address
 from rtdeconv.wire.messages import decode_arrays, decode_header, encode
 from rtdeconv.wire.response import pack, unpack
@@ -136,3 +138,15 @@ def test_which_addresses_are_local(monkeypatch):
 def test_an_estimate_with_statistics_and_no_class_yet_travels():
     empty = Deconvolver(1000, 2, statistics=True).estimate()
     assert unpack(*pack(empty)).decision.shape == (0, 2)
+
+
+def test_a_long_low_passed_response_is_sent_with_enough_for_the_band_of_a_difference():
+    rng = np.random.default_rng(0)
+    eeg = signal.sosfilt(signal.butter(2, 30, fs=4000, output="sos"), rng.normal(size=(5, 200_000)))
+    onsets = np.cumsum(rng.integers(1800, 2600, 85))
+    whole = deconvolve(eeg, onsets, 4000, 0, 0.5, ["a", "b"] * 42 + ["a"], statistics=True)
+    assert "noise_terms" not in response.pack(whole)[1]
+    _, arrays = response.pack(replace(whole, info={"settings": {"lowpass": 30}}))
+    sent = replace(whole, noise_terms=arrays["noise_terms"], noise_times=arrays["noise_times"])
+    expected = difference(whole, "a", "b").stderr
+    assert difference(sent, "a", "b").stderr == pytest.approx(expected, rel=0.04)

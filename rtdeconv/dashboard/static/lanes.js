@@ -1,6 +1,6 @@
 // Which trace goes where, in which colour and at which scale. Nothing here draws.
 
-import { colour, earColour, otherColour } from "./figure.js";
+import { INK, colour, earColour, otherColour } from "./figure.js";
 import { distinct, extent } from "./util.js";
 
 /** A bare number does not say that it is a block. */
@@ -17,6 +17,7 @@ export function describe({ traces, choices, layout }) {
   const averaged = traces.some((trace) => trace.grand);
   const coloured = [!averaged && subject, layout !== "stacked" && block, "label", layout === "overlaid" && channel];
   const groups = distinct(traces, (trace) => name(trace, coloured));
+  const made = distinct(traces.filter((trace) => !choices.labels.includes(trace.label)), (trace) => trace.label);
   const byClass = coloured.filter(Boolean).length === 1; // a class then keeps its colour when others are hidden
   for (const trace of traces) {
     trace.name = name(trace, [subject, block, label, channel]) || name(trace, ["label", "channel"]);
@@ -31,6 +32,7 @@ export function describe({ traces, choices, layout }) {
       trace.meaning = name(trace, coloured);
       const index = byClass ? choices.labels.indexOf(trace.label) : -1;
       trace.colour = colour(index < 0 ? choices.labels.length * byClass + groups.indexOf(trace.meaning) : index);
+      if (index < 0 && byClass && made.length === 1) trace.colour = INK;
     }
   }
 }
