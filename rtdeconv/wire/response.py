@@ -14,7 +14,6 @@ _MOST_NOISE_TERMS = 1 << 17
 _POINTS_A_CYCLE = 16  # of the low-pass edge, at which thinned terms give the band within about 1%
 
 
-@cache
 def _thinned_terms(terms: np.ndarray, grid: np.ndarray, estimate: Estimate) -> dict[str, Any]:
     """At no more latencies than low-passed noise needs; or nothing, if that is still too much."""
     lowpass = (estimate.info.get("settings") or {}).get("lowpass")
@@ -27,6 +26,7 @@ def _thinned_terms(terms: np.ndarray, grid: np.ndarray, estimate: Estimate) -> d
     return {"noise_terms": terms[..., kept], "noise_times": grid[kept]}
 
 
+@cache
 def _dtype(layout: Layout) -> np.dtype:
     """Traces are large, and travel in single precision."""
     real = "<f4" if layout.axes[-1] in "TF" or "E" in layout.axes else "<f8"

@@ -12,7 +12,6 @@ from scipy import signal
 from rtdeconv import Deconvolver, deconvolve, difference
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate, Peak
-from rtdeconv.wire import response
 from rtdeconv.wire.address import is_local, parse_address
 from rtdeconv.wire.messages import decode_arrays, decode_header, encode
 from rtdeconv.wire.response import pack, unpack
@@ -145,8 +144,8 @@ def test_a_long_low_passed_response_is_sent_with_enough_for_the_band_of_a_differ
     eeg = signal.sosfilt(signal.butter(2, 30, fs=4000, output="sos"), rng.normal(size=(5, 200_000)))
     onsets = np.cumsum(rng.integers(1800, 2600, 85))
     whole = deconvolve(eeg, onsets, 4000, 0, 0.5, ["a", "b"] * 42 + ["a"], statistics=True)
-    assert "noise_terms" not in response.pack(whole)[1]
-    _, arrays = response.pack(replace(whole, info={"settings": {"lowpass": 30}}))
+    assert "noise_terms" not in pack(whole)[1]
+    _, arrays = pack(replace(whole, info={"settings": {"lowpass": 30}}))
     sent = replace(whole, noise_terms=arrays["noise_terms"], noise_times=arrays["noise_times"])
     expected = difference(whole, "a", "b").stderr
     assert difference(sent, "a", "b").stderr == pytest.approx(expected, rel=0.04)
