@@ -20,13 +20,14 @@ from rtdeconv.cli.analysis import given_settings
 from rtdeconv.cli.planning import Wishes, make_plan
 from rtdeconv.core.estimate import Estimate
 from rtdeconv.dashboard.editing import EditRequest, apply_edit, changes, describe_threshold
-from rtdeconv.dashboard.subject import Subject as Shown
+from rtdeconv.dashboard.subject import subjects_of
 from rtdeconv.files import session_file
 from rtdeconv.files.edits import Edits
 from rtdeconv.files.export import export
 from rtdeconv.files.visit import Visit
 from rtdeconv.pipeline.opening import open_visits
 from rtdeconv.pipeline.settings import Settings
+from rtdeconv.report.facts import edits_of, facts_of, warnings_of
 from rtdeconv.report.listings import threshold_tables
 from rtdeconv.session.conductor import Conductor
 from rtdeconv.session.console import read_command
@@ -91,9 +92,10 @@ def _levels() -> Estimate:
 
 def _show(visit: Visit) -> None:
     """As the page and the report put it into words."""
-    subject, found = Shown.of(visit, "s"), visit.review()
+    subject, found = subjects_of([visit], warnings_of)[0], visit.review()
     said = [describe_threshold(ruling, "s", False) for ruling in found.thresholds]
     json.dumps([subject.about, said, [*map(changes, found.traces.values())]], allow_nan=False)
+    json.dumps([subject.warnings(found), facts_of(visit, found), edits_of(visit, found)])
     threshold_tables(found.thresholds)
 
 
@@ -119,7 +121,7 @@ def edits(folder: Path, _: ExitStack) -> Case:
                 request = EditRequest.model_validate(swap(rng.choice(requests), rng))
             except ValidationError as error:
                 raise RtdeconvError(str(error)) from None
-            apply_edit([Shown.of(visit, "s")], request)
+            apply_edit(subjects_of([visit], warnings_of), request)
             assert not Edits(path).problem
         if visit.edits.problem:
             raise RtdeconvError(visit.edits.problem)
