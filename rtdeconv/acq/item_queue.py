@@ -3,8 +3,10 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from rtdeconv.acq.spill import MAX_SPILL, Spill
 from rtdeconv.base.items import Chunk, Item, Notice
 
 MAX_BACKLOG = 256 * 2**20  # bytes
@@ -14,11 +16,21 @@ _OVERHEAD = 500  # of an item's Python objects
 class Arrival(NamedTuple):
     item: Item
     time: float
-    size: int
+
+
+@dataclass(slots=True)
+class _Slot:
+    content: Item | int | None  # the item, its place in the spill, or None once it is taken
+    time: float
+    size: int  # in memory
 
 
 class ItemQueue:
-    """A queue whose `put` never waits. Past `limit` bytes, chunks are recorded but not queued."""
+    """A queue whose `put` never waits.
+
+    Past half of `limit` bytes, a thread moves EEG to a temporary file of up to `room` bytes. Only
+    if that fails, so that `limit` is passed, are chunks recorded but not queued.
+    """
 
     def __init__(
         self,
@@ -26,10 +38,13 @@ class ItemQueue:
         notify: Callable[[Notice], None],
         clock: Callable[[], float],
         limit: int = MAX_BACKLOG,
+        room: int = MAX_SPILL,
     ) -> None:
         self.dropped = 0
         self._record, self._notify, self.clock, self._limit = record, notify, clock, limit
-        self._queue: deque[Arrival] = deque()
+        self._queue: deque[_Slot] = deque()
+        self._spill, self._spilling = Spill(room), False
+        self._surplus: deque[_Slot] = deque()  # to be moved there
         self._changed = threading.Condition()
         self._bytes = 0
         self._shedding = self._closed = False
@@ -51,7 +66,12 @@ class ItemQueue:
                 self.dropped += 1
                 return False
             self._bytes += size
-            self._queue.append(Arrival(item, self.clock(), size))
+            self._queue.append(slot := _Slot(item, self.clock(), size))
+            if self._bytes > self._limit / 2 and type(item) is Chunk and item.stream in self._eeg:
+                self._surplus.append(slot)
+                if not self._spilling:
+                    self._spilling = True
+                    threading.Thread(target=self._move, name="spill", daemon=True).start()
             self._changed.notify()
         return True
 
@@ -60,10 +80,15 @@ class ItemQueue:
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._closed)
             if not self._queue:
+                self._spill.close()
                 return None
-            arrival = self._queue.popleft()
-            self._bytes -= arrival.size
-            return arrival
+            slot = self._queue.popleft()
+            self._bytes -= slot.size
+            content, slot.content = slot.content, None
+        assert content is not None
+        return Arrival(
+            self._spill.take(content) if isinstance(content, int) else content, slot.time
+        )
 
     def waited(self) -> float:
         """How long the oldest queued item has waited."""
@@ -76,15 +101,33 @@ class ItemQueue:
             self._closed = True
             if discard:
                 self._queue.clear()
+                self._surplus.clear()
+                self._spill.close()
             self._changed.notify_all()
+
+    def _move(self) -> None:
+        while True:
+            with self._changed:
+                self._spilling = bool(self._surplus) and not self._closed
+                if not self._spilling:
+                    return
+                item = (slot := self._surplus.popleft()).content
+            if not isinstance(item, Chunk) or (place := self._spill.write(item)) is None:
+                continue
+            with self._changed:
+                if waiting := slot.content is not None:
+                    self._bytes -= slot.size - _OVERHEAD
+                    slot.content, slot.size = place, _OVERHEAD
+            if not waiting:
+                self._spill.forget()
 
     def _sheds(self, chunk: Chunk) -> bool:
         # Shedding down to half makes one long gap, which costs fewer events than many short ones.
         full = self._bytes > (self._limit / 2 if self._shedding else self._limit)
         if full and not self._shedding:
             message = (
-                "The analysis has fallen too far behind and is leaving out EEG; a recording is "
-                "not affected. Use fewer channels, or a faster computer."
+                "The analysis is too far behind for memory and disk, and is leaving out EEG; a "
+                "recording is not affected. Use fewer channels, or a faster computer."
             )
             self._notify(Notice("overload", message, "error"))
         self._shedding = full

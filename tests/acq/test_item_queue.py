@@ -2,8 +2,10 @@ import threading
 
 import numpy as np
 
+from rtdeconv.acq import spill
 from rtdeconv.acq.item_queue import ItemQueue
 from rtdeconv.base.items import Action, Chunk, Stream
+from tests.support import wait_for
 
 
 def stream(id, role):
@@ -38,7 +40,7 @@ def test_the_recording_and_the_analysis_get_one_order_from_many_threads():
 
 def test_a_stuck_analysis_costs_bounded_memory_and_no_part_of_the_recording():
     recorded, notices = [], []
-    queue = ItemQueue(recorded.append, notices.append, lambda: 0.0, limit=100_000)
+    queue = ItemQueue(recorded.append, notices.append, lambda: 0.0, limit=100_000, room=0)
     queue.put(stream(1, "eeg"))
     queue.put(stream(2, "markers"))
     for _ in range(50):
@@ -53,7 +55,7 @@ def test_a_stuck_analysis_costs_bounded_memory_and_no_part_of_the_recording():
 
 
 def test_shedding_ends_once_the_analysis_has_caught_up():
-    queue = ItemQueue(lambda item: None, lambda notice: None, lambda: 0.0, limit=100_000)
+    queue = ItemQueue(lambda item: None, lambda notice: None, lambda: 0.0, limit=100_000, room=0)
     queue.put(stream(1, "eeg"))
     while queue.put(chunk(1)):
         pass
@@ -71,3 +73,22 @@ def test_recording_outlives_the_analysis():
     queue.close(discard=True)
     assert not queue.put(chunk(1))
     assert (len(recorded), queue.get()) == (2, None)
+
+
+def test_eeg_beyond_the_memory_waits_on_disk_and_none_is_lost(monkeypatch):
+    monkeypatch.setattr(spill, "RESERVE", 0)
+    notices, taken = [], []
+    queue = ItemQueue(lambda item: None, notices.append, lambda: 0.0, limit=200_000)
+    queue.put(stream(1, "eeg"))
+    for n in range(60):
+        assert queue.put(Chunk(1, np.full((1, 1000), n), np.zeros(1000)))
+        wait_for(lambda: not queue._spilling)
+        if n % 4 == 3:
+            taken.append(queue.get().item)
+    assert [item.data[0, 999] for item in (taken + drain(queue))[1:]] == list(range(60))
+    assert not notices
+
+
+def test_the_last_room_on_a_disk_is_left_to_the_recording(monkeypatch):
+    monkeypatch.setattr(spill, "RESERVE", 2**60)
+    assert spill.Spill(2**30).write(chunk(1)) is None
