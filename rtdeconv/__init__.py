@@ -58,7 +58,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("stim", "reference"):
+    if name in ("stim", "reference", "report"):
         return import_module(f"rtdeconv.{name}")
     if name in _HOMES:
         return getattr(import_module(f"rtdeconv.{_HOMES[name]}"), name)

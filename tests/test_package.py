@@ -41,7 +41,7 @@ assert rtdeconv.stim.noise_gain and rtdeconv.deconvolve and rtdeconv.Client
 
 PUBLIC = {
     name: getattr(module, name)
-    for module in (rtdeconv, rtdeconv.stim, rtdeconv.reference)
+    for module in (rtdeconv, rtdeconv.stim, rtdeconv.reference, rtdeconv.report)
     for name in module.__all__
 }
 CALLABLE = {k: v for k, v in PUBLIC.items() if callable(v) and not k.endswith("Error")}

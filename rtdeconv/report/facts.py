@@ -77,7 +77,7 @@ def _date(visit: Visit) -> str:
         return "Not stored." + (f" The result was saved on {saved:%Y-%m-%d}." if saved else "")
     text = f"{start:%Y-%m-%d %H:%M %Z}".strip()
     if end := _moment(visit.record.get("ended")):
-        text += f", until {end:%H:%M}" if end.date() == start.date() else f", until {end:%F %H:%M}"
+        text += f", until {end:%H:%M}" if end.date() == start.date() else f", until {end:%Y-%m-%d %H:%M}"
     return text
 
 
