@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+SIMULATED_EEG = "rtdeconv-sim"  # the stream of the virtual subject, unless a user renames it
+
 
 @dataclass(frozen=True)
 class Stream:

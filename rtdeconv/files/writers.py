@@ -27,7 +27,7 @@ CSV_COLUMNS = ("label", "n_events", "time (s)")
 WAVE_COLUMNS = ("subject", "label", "channel", "wave", "latency (ms)")  # a table of waves begins so
 # What an estimate's `info` adds to a file. Blocks that were saved together share `saved`.
 ORIGIN: dict[str, Any] = {"block": "", "block_number": 0, "saved": "", "settings": {}}
-ORIGIN |= {"recorded": "", "warnings": ""}
+ORIGIN |= {"recorded": "", "warnings": "", "virtual": False}
 
 
 def origin(estimate: Estimate) -> dict[str, Any]:

@@ -7,7 +7,16 @@ import numpy as np
 from rtdeconv.base.arrivals import is_arrivals
 from rtdeconv.base.description import scaled_units
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.items import Action, Chunk, ClockOffset, Item, Lost, Notice, Stream
+from rtdeconv.base.items import (
+    SIMULATED_EEG,
+    Action,
+    Chunk,
+    ClockOffset,
+    Item,
+    Lost,
+    Notice,
+    Stream,
+)
 from rtdeconv.base.labels import LeftOut
 from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.core.checkpoints import FoundSoFar
@@ -174,6 +183,7 @@ class Pipeline:
         held = (chain.timeline.n - chain.sums.n_released) / chain.sfreq
         time = None if chain.lsl_time is None else chain.lsl_time - held
         info = {"block": self.block, "block_number": self._n_blocks, "settings": self._stored}
+        info["virtual"] = chain.stream.name == SIMULATED_EEG
         return chain.sums.snapshot(info | {"lsl_time": time, "unit": "µV"}, chain.shown(closing))
 
     def _take_chunk(self, chunk: Chunk) -> None:

@@ -77,7 +77,11 @@ def _date(visit: Visit) -> str:
         return "Not stored." + (f" The result was saved on {saved:%Y-%m-%d}." if saved else "")
     text = f"{start:%Y-%m-%d %H:%M %Z}".strip()
     if end := _moment(visit.record.get("ended")):
-        text += f", until {end:%H:%M}" if end.date() == start.date() else f", until {end:%Y-%m-%d %H:%M}"
+        text += (
+            f", until {end:%H:%M}"
+            if end.date() == start.date()
+            else f", until {end:%Y-%m-%d %H:%M}"
+        )
     return text
 
 
@@ -100,7 +104,8 @@ def _stimuli(conditions: list[Condition]) -> str:
         levels.append(f"{min(own):g} to " * (min(own) < max(own)) + f"{max(own):g} {unit}")
     parts = [each("sound"), each("ear", "ears: {}"), ", ".join(levels)]
     parts += [each("polarity", "polarity: {}"), each("intervals", "intervals: {}")]
-    return "; ".join(_distinct(parts))
+    shares = _distinct(f"{c.sound} {c.probability:.0%}" for c in conditions if c.probability)
+    return "; ".join(_distinct([*parts, f"taking turns: {', '.join(shares[:12])}" * bool(shares)]))
 
 
 def _calibration(visit: Visit, conditions: list[Condition]) -> str:

@@ -28,9 +28,9 @@ _MOST_POINTS = 1500  # of a drawn trace; more cannot be seen, and make the file 
 
 def _is_logarithmic(estimate: Estimate) -> bool:
     """From brainstem to cortex, a linear axis would leave no room for the early waves."""
-    return bool(
-        estimate.times[-1] >= 0.3 and estimate.sfreq >= 4000 and -0.01 < estimate.times[0] < 0.01
-    )
+    lowpass = (estimate.info.get("settings") or {}).get("lowpass") or np.inf
+    brainstem = estimate.sfreq >= 4000 and lowpass >= 1000 and abs(estimate.times[0]) < 0.01
+    return bool(brainstem and estimate.times[-1] >= 0.3)
 
 
 def _latency_axis(axes: Axes, estimates: Sequence[Estimate], width: float) -> None:
@@ -140,7 +140,9 @@ def _draw_panel(
     words = [t.decision.value + "*" * t.decision.edited for t in panel.traces]
     widest = max(width_of(text, SMALL) for text in [*names, ladder.unit or ""])
     margin = min(max(widest, width_of("present*", _TINY)), 0.35 * width) + 4
-    title = ", ".join(filter(None, (ladder.title, panel.channel)))
+    alone = ladder.unit and len(ladder.members) == 1  # its label says more, such as "deviant"
+    name = ladder.members[0].label if alone else ladder.title
+    title = ", ".join(filter(None, (name, panel.channel)))
     sheet.text(x + margin, top - 4, title, 7, width - margin, weight="bold", color=colour)
     sheet.text(x + margin - 4, top - 4, ladder.unit or "", _TINY, margin, color=GREY, ha="right")
     axes = sheet.axes(x + margin, top, width - margin, pitch * (count + _EDGES))

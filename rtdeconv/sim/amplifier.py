@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Stream
+from rtdeconv.base.items import SIMULATED_EEG, Chunk, ClockOffset, Item, Lost, Stream
 from rtdeconv.sim.faults import EEG_FAULTS, Fault, Quirks
 from rtdeconv.sim.response import RESPONSE_LENGTH
 from rtdeconv.sim.subject import Subject
 
-EEG_NAME = "rtdeconv-sim"
 UNIX_OFFSET = 1.8e9  # s between Unix time and the LSL clock
 RAIL = 262_144.0  # µV
 
@@ -40,7 +39,7 @@ class Amplifier:
         quirks: Quirks,
         faults: Iterable[Fault],
         start: float,
-        name: str = EEG_NAME,
+        name: str = SIMULATED_EEG,
     ) -> None:
         self.subject = subject
         self._quirks, self._start, self._name = quirks, start, name

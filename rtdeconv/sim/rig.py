@@ -9,9 +9,9 @@ import numpy as np
 
 from rtdeconv.base.arrivals import ArrivalLog
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.items import Chunk, ClockOffset, Item, Lost, Stream
+from rtdeconv.base.items import SIMULATED_EEG, Chunk, ClockOffset, Item, Lost, Stream
 from rtdeconv.base.labels import NOTE_PREFIX
-from rtdeconv.sim.amplifier import EEG_NAME, Amplifier
+from rtdeconv.sim.amplifier import Amplifier
 from rtdeconv.sim.faults import MARKER_FAULTS, Fault, Quirks
 from rtdeconv.sim.subject import Subject
 
@@ -52,7 +52,7 @@ class Rig:
         start: float = 1000.0,
         sound_delay: float = 0.0,
         on_samples: bool = False,
-        name: str = EEG_NAME,
+        name: str = SIMULATED_EEG,
         network: float | None = None,
     ) -> None:
         if not 0 <= sound_delay <= 1:

@@ -195,7 +195,7 @@ def test_a_recording_gives_the_live_result_and_its_blocks(tmp_path, run):
     path, pipeline = run
     live, ours = pipeline.snapshot().solve(), result_of(tmp_path, path)
     assert live.n_rejected.any()
-    assert live.n_skipped.any()
+    assert live.n_skipped.any() and ours["virtual"]
     np.testing.assert_array_equal(ours["data"], live.data)
     assert (ours["block"], json.loads(str(ours["settings"]))["tmax"]) == ("soft", 0.06)
     with np.load(tmp_path / "out_block-1.npz") as first:

@@ -78,5 +78,6 @@ def test_a_result_keeps_the_warnings_and_the_date_of_its_recording(tmp_path):
     (recording,), _ = open_visits([tmp_path / "cut.xdf"])
     export(recording.blocks[0], tmp_path / "s.mat")
     (result,), _ = open_visits([tmp_path / "s.mat"])
+    assert not result.virtual
     assert "cut short" in result.notices[0] and result.notices == recording.notices
     assert f"<datetime>{result.recorded}<".encode() in (tmp_path / "cut.xdf").read_bytes()
