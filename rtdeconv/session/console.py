@@ -76,7 +76,8 @@ class SessionTerminal(Terminal):
         return Text(progress_line(status))
 
     def _gist(self, status: dict[str, Any]) -> tuple[object, float]:
-        return (status["state"], status["message"]), status["elapsed"]
+        message = re.sub(r"\d%", "", status["message"])  # a line for each tenth of the way
+        return (status["state"], message), status["elapsed"]
 
 
 def read_command(line: str, running: bool) -> tuple[str, dict[str, str]]:
