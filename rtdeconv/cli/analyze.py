@@ -26,7 +26,7 @@ _NAME, _FOLDER = "{name}", "{folder}"  # in a path, these stand for those of eac
 
 
 @click.command(epilog="Example: rtdeconv analyze s01.xdf -o s01.npz -o s01.png")
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path, readable=False))
+@click.argument("file", nargs=-1, required=True, type=click.Path(path_type=Path, readable=False))
 @click.option(
     "-o",
     "--output",
@@ -41,7 +41,7 @@ _NAME, _FOLDER = "{name}", "{folder}"  # in a path, these stand for those of eac
 @click.option("--ignore-actions", is_flag=True, help="Pass over a run's pauses, resets and blocks.")
 @click.option("--quiet", is_flag=True, help="Print only warnings, errors and events left out.")
 @analysis_options
-def command(files: tuple[Path, ...], output: tuple[Path, ...], quiet: bool, **options: Any) -> None:
+def command(file: tuple[Path, ...], output: tuple[Path, ...], quiet: bool, **options: Any) -> None:
     """Deconvolve recorded files: XDF, text, MAT, NPZ, or what MNE-Python opens.
 
     A recording by `rtdeconv run` is analysed with its own settings, unless flags replace them.
@@ -49,9 +49,9 @@ def command(files: tuple[Path, ...], output: tuple[Path, ...], quiet: bool, **op
     """
     with _ending_on_signal():
         options |= given_settings(options)
-        outputs = _outputs(files, output, options["events"])
+        outputs = _outputs(file, output, options["events"])
         if len(outputs) == 1:
-            _analyse(files[0], outputs[files[0]], quiet, options)
+            _analyse(file[0], outputs[file[0]], quiet, options)
         else:
             _analyse_each(outputs, quiet, options)
         if not output and not quiet:
