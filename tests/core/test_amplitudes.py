@@ -136,3 +136,24 @@ def test_a_class_without_any_amplitude_is_nan_and_spoils_no_other():
 def test_bad_amplitudes_are_refused(bad):
     with pytest.raises(InputError, match="mplitude"):
         deconvolve(np.zeros(500), [10, 130, 300], SFREQ, amplitudes=bad)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_events_in_noise_match_dense_least_squares_while_a_class_rests_and_wakes(seed):
+    rng = np.random.default_rng(seed)
+    onsets, classes, amplitudes = events(rng, 24, "signed, with zeros", 2, (0.002, 0.006))
+    spoken = (onsets % 4000 < 3950) & ((classes == 0) | (np.abs(onsets - 12_000) > 8000))
+    onsets, classes, amplitudes = onsets[spoken], classes[spoken], amplitudes[spoken]
+    eeg = rng.standard_normal(24_000)
+    trains = regressors(len(eeg), onsets, classes, amplitudes)
+    design = np.array([np.roll(train, lag) for train in trains for lag in range(31)]).T
+    dec, rested = Deconvolver(SFREQ, 1, tmax=0.03, max_delay=0), []
+    for start, stop in pairwise(np.union1d(rng.integers(24_000, size=9), np.arange(7) * 4000)):
+        now = (start <= onsets) & (onsets < stop)
+        dec.push_events(onsets[now], classes[now], amplitudes=amplitudes[now])
+        dec.push_samples(eeg[start:stop])
+        if stop % 4000 == 0:  # in a pause, so that every response so far is whole
+            rested.append(dec.rests("1"))
+            dense = np.linalg.lstsq(design[:stop], eeg[:stop])[0]
+            assert accuracy(dec.estimate().data.ravel(), dense) > 100
+    assert any(rested) and not rested[-1]

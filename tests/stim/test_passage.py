@@ -13,13 +13,15 @@ from scipy import signal
 from rtdeconv import InputError
 from rtdeconv.base.errors import RtdeconvError
 from rtdeconv.base.labels import split_amplitude
-from rtdeconv.cli import group, stim
+from rtdeconv.cli import group, planning, stim
 from rtdeconv.cli.choices import choices_of
 from rtdeconv.stim import passage_mixer
 from rtdeconv.stim.calibration import Calibration, Reading
 from rtdeconv.stim.devices import Routing
 from rtdeconv.stim.sound_file import SoundFile
 from rtdeconv.stim.timing import Dropout
+from tests.session.plans import plan_of
+from tests.session.test_conductor import Booth
 from tests.stim.rig import SFREQ, Bench, rig
 from tests.support import accuracy, wait_for
 
@@ -212,3 +214,29 @@ def test_what_does_not_fit_is_named(story, monkeypatch, words, rows, message):
         story.table.write_text(f"onset\tlabel\tamplitude\n{rows}")
     flags = ["stim", "--protocol", "speech", "--silent", "--sound", str(story.path)]
     assert re.search(message, CliRunner().invoke(group, flags + words.split()).output)
+
+
+def test_a_session_ends_with_the_sound_and_resumes_within_it(story, tmp_path):
+    text = f"[stim]\nsound = '{story.path}'\ncontinuous = true\nlevel = -20\n"
+    booth = Booth(plan_of(tmp_path, text))
+    bench = story.bench(standby=True)
+    booth.conductor._speaker._engine = SimpleNamespace(
+        request=lambda command, timeout: bench.request(command)
+    )
+
+    def run(seconds):
+        for _ in range(round(seconds / 0.05)):
+            booth.run(0.05), bench.run(0.05, 0.05)
+
+    booth.conductor.handle({"command": "start"})
+    run(1.5)
+    assert booth.conductor.outlook()["time_left"] == pytest.approx(1.5, abs=0.3)
+    earlier = {"task": "record", "calibration": None, **booth.conductor.record()}
+    (flag,) = planning._continued(plan_of(tmp_path, text), planning.Wishes(), earlier).engine_flags
+    assert float(flag.removeprefix("--start-at=")) == pytest.approx(1.5, abs=0.3)
+    run(2)
+    booth.conductor.handle({"command": "repeat", "label": booth.conductor.steps()[0].label})
+    run(6)
+    assert booth.conductor.ending == "finished" and len(bench.labels) == 2 * len(story.events)
+    with pytest.raises(InputError, match='task = "record"'):
+        plan_of(tmp_path, text + "[session]\ntask = 'series'")
