@@ -19,6 +19,7 @@ from rtdeconv.core.sums import Sums
 
 _HIGHEST_FLOOR = 0.1  # a trough of under 10 dB is no sign of periodic events
 _NAMED = 0.9  # a band is named where less than this much of the response is left
+_APART = 1.1  # bands that are nearer than this ratio are named as one
 _MOST_BANDS = 3  # that are named one by one
 
 
@@ -57,6 +58,10 @@ def held_bands(sums: Sums, options: Options, sfreq: float) -> list[str]:
     texts, step = [], sfreq / 2 / sums.reach
     for held in (_spectra(sums) < _NAMED * _floor(sums, n_events)).any(axis=0):
         edges = np.flatnonzero(np.diff(held, prepend=False, append=False)).reshape(-1, 2)
+        apart = np.flatnonzero(edges[1:, 0] > _APART * edges[:-1, 1])
+        edges = np.c_[
+            np.r_[edges[:1, 0], edges[apart + 1, 0]], np.r_[edges[apart, 1], edges[-1:, 1]]
+        ]
         bands = np.clip((edges - 0.5) * step, 0, sfreq / 2)
         text = ", ".join(f"{low:.0f}-{high:.0f} Hz" for low, high in bands[:_MOST_BANDS])
         if len(bands) > _MOST_BANDS:

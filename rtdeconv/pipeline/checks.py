@@ -27,7 +27,12 @@ def check_timing(onsets: Onsets, sources: MarkerSources, counting: bool, report:
             "classes may be mixed up."
         )
     for source in sources:
-        if trigger is None and source.is_open and (interval := source.echoes.pairs):
+        if (
+            trigger is None
+            and source.is_open
+            and not source.pauses
+            and (interval := source.echoes.pairs)
+        ):
             message = (
                 f"The markers of {quote(source.stream.name)} come in pairs, {span(interval)} "
                 "apart, and both count. If a pair is one sound, the response is halved and blurred."

@@ -15,6 +15,7 @@ from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection import evidence
 from rtdeconv.core.detection.absence import absence
 from rtdeconv.core.detection.features import Features
+from rtdeconv.core.detection.inflation import inflation
 from rtdeconv.core.detection.likeness import likeness
 from rtdeconv.core.detection.record import Record, Whitened
 from rtdeconv.core.detection.residual import Residual
@@ -100,6 +101,8 @@ class Detector:
             responses, doubts = responses - offset, [offset[..., span]]
         before = np.linalg.norm(responses[..., : span.start], axis=2, keepdims=True)
         doubts += [before * shape for shape in features.ringing]
+        together = valid.any(axis=0) & (self._options.solver != "average")
+        factors = inflation(sums, together, features.frequencies)
         for k, trial in trials.items():
             if not waiting[:, k].any():
                 continue
@@ -108,7 +111,9 @@ class Detector:
             pairs[:, length - 1] -= pairs[:, length - 1] > 0.5  # an event is not its own neighbour
             pairs *= (np.abs(pairs) > 1e-9) & (self._options.solver != "average")
             own = [doubt[:, k] for doubt in doubts]
-            if seen := trial.record.look(responses[:, k, span], valid[:, k], pairs, own):
+            if seen := trial.record.look(
+                responses[:, k, span], valid[:, k], pairs, own, factors[k]
+            ):
                 self._weigh(trial, seen)
 
     def verdicts(self, n_classes: int) -> Verdicts:

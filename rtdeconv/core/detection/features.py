@@ -119,6 +119,7 @@ class Features:
         self._n_fft = n = fft.next_fast_len(2 * length - 1, real=True)
         n_bins = min(int(_BAND * density.max() * n / 2) + 2, n // 2 + 1)
         self._parseval = parseval(n)[:n_bins]
+        self.frequencies = np.arange(n_bins) / n  # of `spectrum`, in cycles a sample
         self._spectra = np.ascontiguousarray(fft.rfft(self.basis, n)[:, :n_bins])
         self._skeleton = Skeleton(self._spectra)
 

@@ -108,12 +108,18 @@ class Record:
         self._seconds += seconds
 
     def look(
-        self, traces: np.ndarray, valid: np.ndarray, pairs: np.ndarray, doubts: list[np.ndarray]
+        self,
+        traces: np.ndarray,
+        valid: np.ndarray,
+        pairs: np.ndarray,
+        doubts: list[np.ndarray],
+        inflation: np.ndarray,
     ) -> Whitened | None:
         """End a stretch at a checkpoint; None while there is only one.
 
         `traces` are the estimate over the range, and each of `doubts` a waveform that it may hold
-        without any response, all (C, length). `pairs` are the class's own neighbours, by lag.
+        without any response, all (C, length). `pairs` are the class's own neighbours, by lag,
+        and `inflation` the factor by which other classes raise its noise at each frequency.
         """
         features, tested = self._features, slice(self._features.ignored, None)
         overlap = features.spectrum(pairs)
@@ -136,7 +142,7 @@ class Record:
         lags = np.hstack([self._covariance[:, :0:-1], self._covariance])
         scale = usable * self._squared_weight / np.maximum(self._measured, 1e-100) / weight[1] ** 2
         scale *= 1 + _FEW_RANGES * features.length / (self._seconds * self._sfreq)
-        summed = features.matrix(features.spectrum(lags * scale[:, None]).real)
+        summed = features.matrix(features.spectrum(lags * scale[:, None]).real * inflation)
         covariance = inverse @ summed @ inverse.mT
         variance = np.einsum("cii->c", covariance) / features.size
         floor = _RIDGE * variance + _ROUNDING**2 * np.sum(traces**2, axis=1) + ~usable
