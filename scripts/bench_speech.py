@@ -68,8 +68,8 @@ def live(sound, folder):
         played = card.sound()[:, 0]
     print(f"Dropouts: {said.count('Audio dropout')}.", *estimate.doubts)
     for label, count in zip(estimate.labels, estimate.n_events, strict=True):
-        early, late = correlations(estimate, label)
-        print(f"{label}: {count} events, r = {early:.3f} at 0-15 ms and {late:.3f} at 50-400 ms")
+        views = (f"{name} {r:.3f}" for name, r in correlations(estimate, label).items())
+        print(f"{label}, {count} events: r = {', '.join(views)}")
     whole = np.abs(np.concatenate(list(SoundFile(sound, SFREQ).pieces())))
     start = signal.correlate(np.abs(played), whole, "valid").argmax()
     same = np.corrcoef(np.abs(played[start : start + len(whole)]), whole)[0, 1]

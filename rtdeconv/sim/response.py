@@ -47,6 +47,8 @@ WAVES = {
 }
 # What a sound adds when it breaks a pattern: the mismatch negativity, and a small P3a.
 MISMATCH = (Wave(0.170, -2.5, 0.090), Wave(0.290, 1.2, 0.090))
+_PULSE = "pulse"  # the class that ``rtdeconv speech`` makes of a voice
+_FOLLOWS = 0.012  # s; later waves cannot follow a voice's pulses, and shrink with their latency
 
 
 class Heard(NamedTuple):
@@ -57,6 +59,7 @@ class Heard(NamedTuple):
     frequency: float | None  # Hz; None for a click
     polarity: int  # 1 for condensation, -1 for rarefaction, 0 for each in turn
     deviant: bool = False  # it breaks the pattern of the sounds before it
+    voiced: bool = False  # it is one of a voice's glottal pulses
 
 
 @lru_cache(maxsize=1024)
@@ -70,6 +73,7 @@ def read_condition(played: Condition) -> Heard:
         played.ear if played.ear in EARS else "",
         played.frequency,
         _POLARITIES[played.polarity or "rarefaction"],
+        voiced=played.variant == _PULSE,
     )
 
 
@@ -86,7 +90,7 @@ def read_label(label: str) -> Heard:
             level = float(match[1]) + _TO_NHL[match[2]]
         elif match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?)(k?)hz", word):
             frequency = float(match[1]) * (1000 if match[2] else 1)
-    return Heard(level, ear, frequency, polarity)
+    return Heard(level, ear, frequency, polarity, voiced=_PULSE in label.lower().split())
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,8 @@ class Person:
         for wave in [*waves, *MISMATCH] if waves and sound.deviant else waves:
             inside = np.abs(times - wave.latency) < wave.reach
             phase = (times[inside] - wave.latency) / wave.reach
-            response[inside] += wave.amplitude * np.square(np.cos(np.pi / 2 * phase) ** 2)
+            size = wave.amplitude / (max(wave.latency / _FOLLOWS, 1) if sound.voiced else 1)
+            response[inside] += size * np.square(np.cos(np.pi / 2 * phase) ** 2)
         return response
 
 

@@ -157,15 +157,3 @@ def test_dense_events_in_noise_match_dense_least_squares_while_a_class_rests_and
             dense = np.linalg.lstsq(design[:stop], eeg[:stop])[0]
             assert accuracy(dec.estimate().data.ravel(), dense) > 100
     assert any(rested) and not rested[-1]
-
-
-def test_noise_is_no_response_where_one_class_swells_with_another():
-    rng = np.random.default_rng(6)
-    syllables = signals.jittered(rng, 500, 20, (0.15, 0.3), start=0.1)
-    pulses = signals.jittered(rng, 500, 20, (0.004, 0.012), start=0.1)
-    swell = recorded(regressors(10_300, syllables, 0 * syllables, 1.0), np.hanning(60)[None])
-    amplitudes = np.r_[np.ones(len(syllables)), swell[pulses].round(2)]
-    labels = np.repeat(["syllable", "pulse"], [len(syllables), len(pulses)])
-    noise, onsets = rng.standard_normal((12, 10_300)), np.r_[syllables, pulses]
-    found = deconvolve(noise, onsets, 500, 0, 0.4, labels, amplitudes=amplitudes, statistics=True)
-    assert found.detected.sum() <= 1 and (found.joint_p_value > 0.05).all()

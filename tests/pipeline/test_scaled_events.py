@@ -68,4 +68,4 @@ def test_markers_scale_the_subjects_response_and_pauses_are_no_lost_markers(as_j
     notices = [notice.kind for item in items for notice in pipeline.feed(item)]
     estimate = pipeline.snapshot().solve()
     assert estimate.labels == ["pulse"] and "marker-gap" not in notices
-    assert accuracy(estimate.data[0], subject.truth(estimate.times)) > 80
+    assert accuracy(estimate.data[0], subject.truth(estimate.times, "pulse")) > 80

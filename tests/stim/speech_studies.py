@@ -3,6 +3,7 @@
 import numpy as np
 from mne import use_log_level
 from mne.decoding import ReceptiveField, TimeDelayingRidge
+from scipy import signal
 
 from rtdeconv import Client, deconvolve
 from rtdeconv.base.labels import with_amplitude
@@ -10,7 +11,11 @@ from rtdeconv.sim.response import true_response
 from rtdeconv.sim.subject import Subject
 from tests.support import wait_for
 
-BRAINSTEM, CORTEX = (0.0, 0.015), (0.05, 0.4)
+VIEWS = {  # latencies, and the high-pass
+    "brainstem": (0.0, 0.015, 100),
+    "brainstem unfiltered": (0.0, 0.015, None),
+    "cortex": (0.05, 0.4, None),
+}
 LEVEL = "-30dBFS"  # the shipped protocol's
 
 
@@ -38,9 +43,9 @@ def by_mne(eeg, events, sfreq, tmax):
         return ReceptiveField(0, tmax, sfreq, estimator=plain).fit(regressors, eeg).coef_
 
 
-def rehearse(page, simulate=(), stim=()):
+def rehearse(page, simulate=(), run=(), stim=()):
     """Follow the manual. Returns the engine's output, and the last estimate that was published."""
-    subject, daemon = page.start("simulate", *simulate), page.start("run")
+    subject, daemon = page.start("simulate", *simulate), page.start("run", *run)
     page.run("speech")
     engine = page.start("stim", "--paused", "--control", page.ports["5557"], *stim)
     engine.wait_for_output("Waiting for start", 90)
@@ -59,8 +64,13 @@ def rehearse(page, simulate=(), stim=()):
 
 
 def correlations(estimate, label):
-    """Of a class with the typical subject's unfiltered response: brainstem, and cortex."""
+    """Of a class with the typical subject's response, in each of `VIEWS`."""
     trace, times = estimate.data[estimate.labels.index(label), 0], estimate.times
-    truth = true_response(times, LEVEL)
-    parts = ((low <= times) & (times <= high) for low, high in (BRAINSTEM, CORTEX))
-    return [np.corrcoef(trace[part], truth[part])[0, 1] for part in parts]
+    both, found = np.array([trace, true_response(times, f"{label} {LEVEL}")]), {}
+    for name, (first, last, highpass) in VIEWS.items():
+        shown = both
+        if highpass:
+            band = signal.butter(1, highpass, "highpass", fs=estimate.sfreq, output="sos")
+            shown = signal.sosfiltfilt(band, both, padlen=len(times) - 1)
+        found[name] = np.corrcoef(shown[:, (first <= times) & (times <= last)])[0, 1]
+    return found

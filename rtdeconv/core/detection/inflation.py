@@ -10,7 +10,7 @@ from scipy.signal.windows import parzen
 
 from rtdeconv.core.sums import Sums
 
-_MEASURED = 2.0  # up to this factor it is left to the scatter
+_MEASURED = 1.0  # as much again as the class's own noise is left to the scatter
 _PLACES = 96  # frequencies at which it is found: each of the lowest, then ever fewer
 _RIDGE = 1e-6  # of a class's power; inseparable classes are not tested anyway
 
@@ -31,6 +31,6 @@ def inflation(sums: Sums, members: np.ndarray, frequencies: np.ndarray) -> np.nd
     size_of = np.sqrt(np.maximum(np.einsum("fkk->fk", spectra).real, 1e-100))
     coherence = spectra / size_of[:, None] / size_of[..., None]
     found = np.abs(np.einsum("fkk->fk", np.linalg.inv(coherence + _RIDGE * np.eye(len(solved)))))
-    for k, row in zip(solved, np.maximum(found.T / _MEASURED, 1), strict=True):
+    for k, row in zip(solved, np.maximum(found.T - _MEASURED, 1), strict=True):
         factors[k] = np.interp(frequencies, bins / n_fft, row)
     return factors
