@@ -36,10 +36,9 @@ def test_noise_is_no_response_although_pulses_and_syllables_go_together(tmp_path
     sound = SoundFile(speak(tmp_path / "a.wav", 20), speech.SFREQ)
     eeg, (onsets, labels, amplitudes) = listen(speech.find_events(sound, (60, 450)), 1024)
     options = {"amplitudes": amplitudes, "statistics": True, "subspace": 40, "partial": True}
+    options["detect_range"] = 0.002, 0.4
     for noise in np.random.default_rng(0).standard_normal((3, 12, len(eeg))):
-        found = deconvolve(
-            noise, onsets, 1024, 0, 0.5, labels, detect_range=(0.002, 0.4), **options
-        )
+        found = deconvolve(noise, onsets, 1024, 0, 0.5, labels, **options)
         assert (found.joint_p_value > 0.05).all()
 
 
