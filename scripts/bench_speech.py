@@ -59,12 +59,12 @@ def offline(sound, folder):
             print(f"  {name:12}{seconds / base:5.2f} of that time, equal to {match:.0f} dB")
 
 
-def live(sound, folder):
+def live(sound, folder, latency):
     """The manual's rehearsal, judged by the last estimate that the daemon publishes."""
     with VirtualCard() as card, follow("docs/speech.md", folder) as page:
         soundfile.write(folder / "story.wav", *soundfile.read(sound))
         page.env = card.env | {"LSLAPICFG": page.env["LSLAPICFG"]}
-        said, estimate = rehearse(page)
+        said, estimate = rehearse(page, stim=["--latency", latency] * bool(latency))
         played = card.sound()[:, 0]
     print(f"Dropouts: {said.count('Audio dropout')}.", *estimate.doubts)
     for label, count in zip(estimate.labels, estimate.n_events, strict=True):
@@ -81,11 +81,15 @@ def main():
     parser.add_argument("--seconds", type=float, default=120)
     parser.add_argument("--sound", type=Path, help="a recording in place of espeak-ng's")
     parser.add_argument("--live", action="store_true")
+    parser.add_argument("--latency", help="the engine's buffer; a busy machine needs 0.7s")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         sound = args.sound or speak(folder / "spoken.wav", args.seconds)
-        (live if args.live else offline)(sound, folder)
+        if args.live:
+            live(sound, folder, args.latency)
+        else:
+            offline(sound, folder)
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ class Detector:
             responses, doubts = responses - offset, [offset[..., span]]
         before = np.linalg.norm(responses[..., : span.start], axis=2, keepdims=True)
         doubts += [before * shape for shape in features.ringing]
-        together = valid.any(axis=0) & (self._options.solver != "average")
+        together = np.asarray(valid.any(axis=0)) & (self._options.solver != "average")
         factors = inflation(sums, together, features.frequencies)
         for k, trial in trials.items():
             if not waiting[:, k].any():
