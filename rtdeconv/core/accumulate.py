@@ -106,8 +106,8 @@ class Accumulator:
             weights = _shared(weights, sums)
         if self._forget is not None:
             weights = weights * np.exp((onsets - stop) / self._forget)
-        rejected = wanted & (weights == 0)
-        if not sums.live[:, self.events.take(near, sums.members).classes].all():
+        rejected, live = wanted & (weights == 0), sums.live
+        if not (live.all() or live[:, self.events.take(near, sums.members).classes].all()):
             weights = self._without_unknown_neighbours(sums, weights, own, near, bad)
         weights = self._fewest_rows(weights, sums)
 

@@ -160,5 +160,7 @@ class Spans:
         return self._starts, self._stops
 
     def drop_before(self, index: int) -> None:
+        if not self:
+            return
         keep = (self._stops + 2 * FAR) % _CHANNEL - 2 * FAR > index
         self._starts, self._stops = self._starts[keep], self._stops[keep]

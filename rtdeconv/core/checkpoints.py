@@ -34,6 +34,7 @@ _SOUND_EVENTS = 15  # and this many events
 # slabs. While its tail is unknown, it waits `_PATIENCE` times as long for theirs to settle it.
 _LINGER_TAILS, _LINGER_SLABS, _PATIENCE = 8, 4, 8
 _LEAST_LINGER = 4.0  # seconds
+_ROLL_CALL = 4  # times that, between looks for silent classes where nothing else needs a checkpoint
 
 
 class Found(NamedTuple):
@@ -77,6 +78,7 @@ class Checkpoints:
         length = max(tail.splines.stop - tail.splines.first, abs(window.first)) if tail else 0
         linger = max(_LINGER_TAILS * length, _LINGER_SLABS * slab, _LEAST_LINGER * window.sfreq)
         self.attendance = Attendance(round(linger))
+        self.period = -(-_ROLL_CALL * self.attendance.linger // slab) * slab
         self.resting = Resting(space, overlapping=method != "average")
         self._weighted = np.zeros(MAX_BLOCK_CLASSES, bool)  # classes that have had weight
         self._grown = False  # whether the sums have, since the last checkpoint
@@ -93,7 +95,7 @@ class Checkpoints:
     @property
     def patience(self) -> int:
         """Samples of silence after which a class rests, if it can be separated."""
-        return self.attendance.linger * (_PATIENCE if self.tails else 1)
+        return self.attendance.linger * (_PATIENCE if self.tails else _ROLL_CALL + 1)
 
     @property
     def _learns(self) -> bool:
@@ -130,14 +132,11 @@ class Checkpoints:
         ages[weighted] += length * self._weighted[weighted]
         self._weighted[weighted] = True
         self._grown |= summed is not None
-        if not self._grown:
+        if not self._grown or (not self.wanted and now % self.period):
             return
         silent = self.attendance.silent(sums)
-        if self.wanted:
-            pause = min(ages[weighted].min() / _GROWTH, self._longest)
-        else:  # a solve then serves only to let classes rest
-            pause = self.attendance.linger if silent.any() else np.inf
-        if pause and now - self._last < pause:
+        pause = min(ages[weighted].min() / _GROWTH, self._longest)
+        if self.wanted and pause and now - self._last < pause:
             return
         if self._began is None:
             self._began = now - self._slab
@@ -179,7 +178,7 @@ class Checkpoints:
     ) -> None:
         own = self.resting.taken_from(self.tails.taken_from(sums) if self.tails else sums)
         system = System(hold_back(own, self._options.hold_back), self._space, None)
-        result = self._solver.solve(system, labels, reduction=_REDUCTION)
+        result = self._solver.solve(system, labels, reduction=_REDUCTION * self._learns)
         if not result.converged or (not result.valid.any() and result.reasons):
             return
         offset = None

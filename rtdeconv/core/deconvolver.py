@@ -173,8 +173,10 @@ class Deconvolver:
                 "Push events sooner or raise max_delay."
             )
         numbers = dict(self._classes)
-        classes = np.array([numbers.setdefault(name, len(numbers)) for name in names])
-        if len(numbers) > len(self._classes) or any(map(self.rests, set(names))):
+        for name in (distinct := dict.fromkeys(names)):
+            numbers.setdefault(name, len(numbers))
+        classes = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
+        if len(numbers) > len(self._classes) or any(map(self.rests, distinct)):
             held, patience = self._source.events, self._checkpoints.patience
             every = np.r_[held.onsets, indices], np.r_[held.classes, classes]
             self._check_room(len(numbers), most_at_once(self._sums.members, *every, patience))
@@ -344,8 +346,8 @@ class Deconvolver:
         while sums.moment + self._slab <= stop:
             length = self._slab * self._n_slabs(stop)
             end = sums.moment + length
-            heard = checkpoints.attendance.call(source.events, end + source.reach)
-            if len(members := np.union1d(sums.members, heard)) > len(sums.members):
+            members = checkpoints.attendance.call(source.events, end + source.reach, sums.members)
+            if len(members) > len(sums.members):
                 checkpoints.admit(sums, members)
             summed = source.add(sums, sums.moment, end, source.screen.bad)
             if self._tail and checkpoints.tails:
@@ -355,14 +357,17 @@ class Deconvolver:
 
     def _n_slabs(self, stop: int) -> int:
         """How many can be summed at once before `stop`, because nothing is decided among them."""
-        sums, attendance = self._sums, self._checkpoints.attendance
+        sums, period = self._sums, self._checkpoints.period
         steady = len(sums.members) == len(self._classes) and sums.live.all()
         if self._checkpoints.wanted or not steady or self._source.must_share(sums):
             return 1
-        length = stop - sums.moment
-        if len(sums.members) > 1:
-            length = min(length, attendance.linger - attendance.silence(sums).max())
-        return max(int(length) // self._slab, 1)
+        roll_calls = range(sums.moment // period * period + period, stop, period)
+        for moment in roll_calls if len(sums.members) > 1 else ():
+            if not self._checkpoints.attendance.all_sound(
+                sums.members, self._source.events, moment
+            ):
+                return (moment - sums.moment) // self._slab
+        return (stop - sums.moment) // self._slab
 
 
 Deconvolver.__doc__ = (Deconvolver.__doc__ or "").rstrip() + "".join(

@@ -74,7 +74,7 @@ def as_events(onsets: Any, labels: Any, weights: Any) -> tuple[np.ndarray, list[
             raise InputError("Each label must be a string or a number.") from None
         if any(value is None or value != value for value in named):
             raise InputError("Some labels are None or NaN. Name those events, or leave them out.")
-        names = [named[value] for value in values]
+        names = list(map(named.__getitem__, values))
     if len(names) != n:
         raise InputError(f"There are {n} onsets but {len(names)} labels; give one label for each.")
     factors = _numbers("The weights", 1.0 if weights is None else weights).astype(float)
@@ -132,12 +132,13 @@ class Fingerprint:
 
     def take(self, samples: np.ndarray) -> None:
         """Silence and NaN are passed over, since any recording may begin with them."""
-        if self._wanted:
-            telling = np.flatnonzero((np.abs(samples) > 0).any(axis=0))[: self._wanted]
-            self._checksum = zlib.crc32(
-                samples[:, telling].T.astype("<f8").tobytes(), self._checksum
-            )
-            self._wanted -= len(telling)
+        for start in range(0, samples.shape[1], _FINGERPRINTED):
+            if not self._wanted:
+                return
+            piece = samples[:, start : start + _FINGERPRINTED]
+            telling = piece[:, (np.abs(piece) > 0).any(axis=0)][:, : self._wanted]
+            self._checksum = zlib.crc32(telling.T.astype("<f8").tobytes(), self._checksum)
+            self._wanted -= telling.shape[1]
 
     def __str__(self) -> str:
         return f"{self._checksum:08x}"

@@ -22,7 +22,7 @@ from rtdeconv.core.subspace import Space
 from rtdeconv.core.sums import Sums, TailSums
 from rtdeconv.core.tail import Tails
 
-_INTERVALS = 10  # of its own for which a class must be silent, so that a rare one does not flicker
+_INTERVALS = 20  # of its own for which a class must be silent, so that a rare one does not flicker
 
 
 class Attendance:
@@ -36,11 +36,17 @@ class Attendance:
         self.age = np.zeros(MAX_BLOCK_CLASSES, np.int64)
         self._heard = np.full(MAX_BLOCK_CLASSES, -FAR)
 
-    def call(self, events: EventLog, before: int) -> np.ndarray:
-        """Note the events up to an onset, and return their classes."""
+    def call(self, events: EventLog, before: int, members: np.ndarray) -> np.ndarray:
+        """Note the events up to an onset, and return their classes together with `members`."""
         part = events.between(-FAR, before)
         np.maximum.at(self._heard, events.classes[part], events.onsets[part])
-        return np.unique(events.classes[part])
+        return np.flatnonzero(np.bincount(np.concatenate([members, events.classes[part]])))
+
+    def all_sound(self, members: np.ndarray, events: EventLog, moment: int) -> bool:
+        """Whether none of them will have fallen silent by a later `moment`."""
+        lately = self._heard > moment - self.linger
+        lately[events.classes[events.between(moment - self.linger + 1, moment)]] = True
+        return bool(lately[members].all())
 
     def silence(self, sums: Sums) -> np.ndarray:
         """(K,) samples since each member's last event."""

@@ -27,8 +27,9 @@ def _per_bin(matrices: np.ndarray, spectra: np.ndarray) -> np.ndarray:
         spectra *= matrices[:, 0]
         return spectra
     result = matrices[:, :, 0] * spectra[:, None, 0]
+    term = np.empty_like(result)
     for b in range(1, spectra.shape[1]):
-        result += matrices[:, :, b] * spectra[:, None, b]
+        result += np.multiply(matrices[:, :, b], spectra[:, None, b], out=term)
     return result
 
 

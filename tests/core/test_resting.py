@@ -11,7 +11,7 @@ from tests.support import accuracy
 SFREQ, TMAX, LENGTH = 500, 0.06, 31
 # Two sequences at once. Class 0 returns after it has rested.
 TURNS = [(0, 1, 2, 0, 3), (4, 4, 5, 5, 6)]
-TURN = 8  # seconds
+TURN = 9  # seconds
 
 
 def visit(seed, noise, length=LENGTH):
@@ -41,7 +41,7 @@ def live(eeg, onsets, classes, step, seeker=None, **options):
 def test_the_final_estimate_is_the_dense_solve_of_all_classes():
     eeg, onsets, classes, truth = visit(0, noise=1)
     *_, dec = live(eeg, onsets, classes, 700)
-    assert [dec.rests(str(k)) for k in range(7)] == [k not in (3, 6) for k in range(7)]
+    assert [dec.rests(str(k)) for k in range(7)] == [k in (1, 2, 4) for k in range(7)]
     dense = signals.least_squares(eeg, onsets, LENGTH, classes)
     assert accuracy(dec.estimate().data, dense) > 150
     # An update leaves the classes at rest as they were, far within the noise.
