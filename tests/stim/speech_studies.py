@@ -45,8 +45,8 @@ def by_mne(eeg, events, sfreq, tmax):
 
 def rehearse(page, simulate=(), run=(), stim=()):
     """Follow the manual. Returns the engine's output, and the last estimate that was published."""
+    page.run("speech", timeout=300)
     subject, daemon = page.start("simulate", *simulate), page.start("run", *run)
-    page.run("speech")
     engine = page.start("stim", "--paused", "--control", page.ports["5557"], *stim)
     engine.wait_for_output("Waiting for start", 90)
     subject.wait_for_output("Listening to", 90)
