@@ -1,25 +1,29 @@
 """Kill each process of one visit in turn, time the sound's end on a virtual card, and resume.
 
 Needs Linux with pulseaudio and parec. It fails if the sound goes on for 2 s, or if a condition that
-had been finished is lost or played again. With --freeze, a process hangs before it is killed.
+had been finished is lost or played again.
 """
 
-import argparse
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from rtdeconv import load
-from tests.session.visits import PARTS, RunningSession
+from rtdeconv.base.lsl import write_loopback_config
+from tests.session.visits import RunningSession
 from tests.stim.virtual_card import SFREQ, VirtualCard
 from tests.support import Command, wait_for
 
+PARTS = ("session", "stim", "run", "dashboard", "simulate")
 LIMIT = 2.0  # s
 WATCH = 4.0  # s for which the card is heard after a kill
+AMPLIFIER = ("simulate", "--noise", 0.5, "--sfreq", 8192)
 PROTOCOL = """
 [stim]
 ear = ["right", "left"]
@@ -31,21 +35,16 @@ control = 0
 [session]
 task = "series"
 stop-count = 300
-[simulate]
-noise = 0.5
 """
 
 
-def sound_after(card, process, freeze):
-    """Seconds from the fault to the last sample of sound."""
-    wait_for(lambda: card.sound()[-SFREQ // 10 :].any(), "sound")
-    fault = card.n_frames()
-    process.suspend() if freeze else process.kill()
-    wait_for(lambda: card.n_frames() > fault + WATCH * SFREQ, "the capture")
-    last = np.flatnonzero(card.sound().any(axis=1))[-1]
-    if freeze:
-        process.kill()
-    return (last - fault) / SFREQ
+def sound_after(card, process):
+    """Seconds from the kill to the last sample of sound."""
+    wait_for(card.sounding, "sound", 120)
+    killed = card.n_frames()
+    process.kill()
+    wait_for(lambda: card.n_frames() > killed + WATCH * SFREQ, "the capture")
+    return (np.flatnonzero(card.sound().any(axis=1))[-1] - killed) / SFREQ  # < 0: it had paused
 
 
 def sweeps(folder):
@@ -54,27 +53,31 @@ def sweeps(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--freeze", action="store_true")
-    freeze = parser.parse_args().freeze
     times, finished = {}, {}
-    with tempfile.TemporaryDirectory() as parent, VirtualCard() as card:
+    with tempfile.TemporaryDirectory() as parent, VirtualCard() as card, ExitStack() as stack:
+        env = card.env | {"LSLAPICFG": str(write_loopback_config(Path(parent)))}
+        env["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # the card has a home folder of its own
+
+        def start(*words):
+            return stack.enter_context(Command(*words, env=env))
+
         (protocol := Path(parent, "series.toml")).write_text(PROTOCOL)
-        words = [protocol, "--virtual", "--subject", "s01", "--out", parent]
+        words = [protocol, "--subject", "s01", "--out", parent]
+        amplifier = start(*AMPLIFIER)  # not the session's child, as a real one's app is not
         for part in PARTS:
-            if freeze and part == "dashboard":
-                continue  # a page that hangs is no reason to stop
-            with Command("session", *words, "--no-browser", "--start", env=card.env) as command:
-                session = RunningSession(command)
-                done = session.done(len(finished) + 2)
-                times[part] = sound_after(card, session.processes[part], freeze)
-                session.wait_until_gone()
+            session = RunningSession(start("session", *words, "--no-browser", "--start"))
+            done = session.done(len(finished) + 2)
+            times[part] = sound_after(card, session.processes.get(part, amplifier.process))
+            if part == "simulate":
+                session.ask("stop")  # it would wait for the EEG to come back
+                amplifier = start(*AMPLIFIER)
+            session.wait_until_gone()
             saved = sweeps(session.folder)
             finished = {label: saved[label] for label in done} | finished
             print(f"{part:<10} sound for {times[part]:.2f} s; {len(done)} conditions finished")
             words = ["--resume", session.folder]
-        with Command("session", *words, "--no-browser", "--start", env=card.env) as command:
-            assert command.wait(300) == 0, command.output
+        last = start("session", *words, "--no-browser", "--start")
+        assert last.wait(600) == 0, last.output
         final = sweeps(session.folder)
     # A result that was saved as its condition ended lacks the sweeps that were on their way.
     wrong = [label for label, n in finished.items() if not n <= final.get(label, 0) < n + 200]

@@ -10,9 +10,10 @@ from rtdeconv.acq.discovery import Finder
 from rtdeconv.base.errors import InputError
 from rtdeconv.session.plan import MARKERS
 
-# The sound must stop within 2 s of a fault. A status comes every 0.5 s, and sound that has been
-# handed to the card plays for about 0.1 s more.
-DAEMON_SILENCE = 1.5  # s without a status
+# A daemon that dies is noticed at once. One that is only busy must not chop up the sound.
+DAEMON_SILENCE = 5.0  # s without a status
+# The sound must stop within 2 s of the amplifier. A status comes every 0.5 s, and sound that has
+# been handed to the card plays for about 0.1 s more.
 EEG_SILENCE = 1.2  # s without a sample
 # Silence is quick to analyse, so a computer that falls behind catches up in a pause.
 _MOST_LAG, _CAUGHT_UP = 10.0, 2.0  # s

@@ -104,7 +104,7 @@ def test_a_series_runs_to_its_end_and_pauses_on_the_way(booth):
 def test_a_fault_holds_the_sound_until_it_has_passed(booth, part, fault, message):
     sound = getattr(booth, part)
     setattr(booth, part, sound | fault)
-    assert not booth.run(1.7)
+    assert not booth.run(5.2 if part == "hung" else 1.7)
     assert booth.conductor.state == "paused" and message in booth.conductor.message
     assert not booth.do("resume")
     setattr(booth, part, sound)
@@ -119,7 +119,7 @@ def test_a_slow_computer_catches_up_in_silence(booth):
 
 def test_the_end_of_a_fault_does_not_undo_a_pause(booth):
     booth.hung = {"daemon"}
-    booth.run(2)
+    assert booth.run(4) and not booth.run(2)
     booth.do("pause")
     booth.hung = set()
     assert not booth.run(2)

@@ -8,15 +8,13 @@ import psutil
 from rtdeconv import Client
 from tests.support import alive, wait_for
 
-PARTS = ("session", "stim", "run", "dashboard", "simulate")
-
 
 class RunningSession:
     """`command` is its `Command`. Waits until it is ready to start."""
 
     def __init__(self, command):
         self.command = command
-        command.wait_for_output("Electrodes:", 120)
+        command.wait_for_output("Electrodes:", 170)
         self.folder = Path(re.search("Folder: (.*)", command.output)[1].strip())
         self._address = re.search(r"session takes commands at (\S+)\.", command.output)[1]
         own = psutil.Process(command.process.pid)

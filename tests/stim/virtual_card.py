@@ -82,6 +82,11 @@ class VirtualCard:
     def n_frames(self):
         return self._capture.stat().st_size // 16
 
+    def sounding(self):
+        """Whether the newest 50 ms hold any sound."""
+        first = max(self.n_frames() - SFREQ // 20, 0)
+        return np.fromfile(self._capture, "<f4", offset=16 * first).any()
+
     def sound(self):
         """All that has been played so far, shape (samples, 4)."""
         wanted = self.n_frames() + SFREQ // 5
