@@ -117,7 +117,7 @@ def wav(sfreq: float, path: Path) -> np.ndarray:
     from scipy.signal import resample_poly
 
     rate, data = _read_wav(path)
-    with np.errstate(invalid="ignore"):  # a signalling NaN is refused below, as any other
+    with np.errstate(all="ignore"):  # what gives no number is refused below
         samples = data.astype(float) - (128 if data.dtype == np.uint8 else 0)
     if not (1000 <= rate <= 768_000 and 0 < len(samples) <= MAX_SOUND * rate):
         raise InputError(
