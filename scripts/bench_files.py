@@ -10,7 +10,6 @@ which take 135 MB a minute of temporary space.
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -92,14 +91,15 @@ def analyze(folder: Path, lengths: list[float], n_channels: int, flags: list[str
         write_recording(path, Subject(SFREQ, n_channels), 60 * minutes)
         command = [sys.executable, "-m", "rtdeconv", "analyze", str(path), *flags]
         cpu = memory = 0.0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        log = folder / "log.txt"
+        with log.open("w") as out, psutil.Popen(command, stdout=out, stderr=out) as process:
             while process.poll() is None:
                 with suppress(psutil.Error, OSError, TypeError):  # it has just ended
                     cpu = sum(process.cpu_times()[:2])
                     memory = max(memory, peak_memory(process, process.memory_info().rss / 1e6))
                 time.sleep(0.05)
         if process.returncode:
-            raise SystemExit("The analysis failed.")
+            raise SystemExit(log.read_text()[-2000:])
         first = first or cpu
         cells = f"{cpu:8.1f}s{cpu / first:9.2f}{60 * minutes / cpu:13.1f}{memory:7.0f} MB"
         print(f"{minutes:7g}{cells}", flush=True)

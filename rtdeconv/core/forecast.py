@@ -18,6 +18,10 @@ from rtdeconv.core.estimate import Estimate, changed
 from rtdeconv.core.iterations import Solution
 from rtdeconv.core.snapshot import Snapshot
 
+# A void forecast has taken time from real updates. It counts this many that were used, and when
+# the debt has grown so far, so many chances are passed over. That happens in dense trains.
+_VOID, _MOST_DEBT, _REST = 3, 12, 200
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -89,6 +93,7 @@ class Forecaster:
         self._basis: tuple[object, ...] = ()  # of the last attempt, which is not made again
         self._onset = self._missing = 0  # its event, and the first sample that had not come
         self._forecast: Forecast | None = None
+        self._used, self._debt, self._rest = False, 0, 0
 
     def foresee(
         self, state: State, take: Callable[[Accumulator, bool], tuple[Snapshot, Summed | None]]
@@ -102,7 +107,14 @@ class Forecaster:
         starts, basis = ends - source.reach - source.pad, self._basis_of(state, onset)
         if not 0 <= starts[0] < source.samples.stop or basis == self._basis:
             return
-        self._basis, self._forecast = basis, None
+        if self._forecast and (self._used or state == self._basis[1]):
+            self._debt = max(self._debt - 1, 0) if self._used else self._debt + _VOID
+        if self._debt >= _MOST_DEBT:
+            self._debt, self._rest = _MOST_DEBT // 2, _REST
+        self._basis, self._forecast, self._used = basis, None, False
+        if self._rest:
+            self._rest -= 1
+            return
         self._onset, self._missing = onset, source.samples.stop
         snapshot, summed = take(source.ahead(state.moment, onset + 1), False)
         sums = snapshot.sums
@@ -126,6 +138,7 @@ class Forecaster:
         ended = source.screen.confirmed == source.samples.stop  # which asks for an exact solve
         if ended or others.start < others.stop or self._basis != self._basis_of(state, onset):
             return None
+        self._used = True
         samples = source.samples.view(self._missing, onset + source.extent)
         return Fulfilled(self._forecast, samples.copy())
 

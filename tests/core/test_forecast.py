@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rtdeconv import Deconvolver
+from rtdeconv.core import forecast
 from rtdeconv.core.estimate import contents
 
 SFREQ = 1000
@@ -33,7 +34,8 @@ def steps(rng, seconds):
 
 
 @pytest.mark.parametrize("seed", range(len(OPTIONS)))
-def test_what_is_foreseen_is_what_a_plain_solve_gives(seed):
+def test_what_is_foreseen_is_what_a_plain_solve_gives(seed, monkeypatch):
+    monkeypatch.setattr(forecast, "_REST", 0)
     options = {"tmax": 0.02, "max_delay": 0.1} | OPTIONS[seed]
     eager, plain = Deconvolver(SFREQ, 2, **options), Deconvolver(SFREQ, 2, **options)
     n_foreseen = n_void = n_finished = 0
@@ -53,6 +55,20 @@ def test_what_is_foreseen_is_what_a_plain_solve_gives(seed):
         n_finished = plain.n_finished
         eager.foresee()
     assert n_foreseen > 8 and n_void > 8
+
+
+@pytest.mark.parametrize(("interval", "fewest", "most"), [(37, 50, 60), (13, 1, 20)])
+def test_forecasts_are_given_up_where_they_keep_being_void(monkeypatch, interval, fewest, most):
+    made, make = [], forecast.Forecast.of
+    monkeypatch.setattr(forecast.Forecast, "of", lambda *a: made.append(1) or make(*a))
+    deconvolver = Deconvolver(SFREQ, 1, tmax=0.02, partial=True)
+    onsets = 300 + np.cumsum(interval + np.random.default_rng(0).integers(-4, 5, 60))
+    for start in range(0, onsets[-1], 10):
+        deconvolver.push_events(onsets[onsets // 10 == start // 10])
+        deconvolver.push_samples(np.sin(np.arange(start, start + 10) ** 2))
+        deconvolver.foreseen()
+        deconvolver.foresee()
+    assert fewest <= len(made) <= most
 
 
 def test_putting_off_the_checkpoints_changes_no_result():

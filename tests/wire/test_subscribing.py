@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +179,12 @@ def test_the_example_subscriber(publisher, indices):
         finally:
             process.kill()
         assert "'class 1': 0 events, highest point 0.500 uV at 9.00 ms" in process.stdout.read()
+
+
+def test_a_large_response_arrives_whole_and_is_kept_only_as_it_was_sent(publisher):
+    data = np.random.default_rng(0).normal(size=(1, 4, 70_000))
+    with Client(publisher.address) as client:
+        join(lambda: publisher.status({}), lambda: client._listener.take(b"status/", 0.02))
+        kept = publisher.response(replace(plain_estimate(shape=data.shape), data=data))
+        np.testing.assert_array_equal(client.receive(30).data, data.astype("f4"))
+    np.testing.assert_array_equal(kept.data, data.astype("f4"), strict=True)
