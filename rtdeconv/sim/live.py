@@ -22,7 +22,7 @@ from rtdeconv.sim.rig import Rig
 LAG = 0.25  # s behind real time, so that a marker comes before its sound is simulated
 
 _TIMEOUT = 5.0
-_SAME_CLOCK = 0.001  # s; a smaller offset is only LSL's error of measurement
+_SAME_CLOCK = 0.02  # s; a smaller offset is only LSL's error of measurement
 _FARTHEST = 60.0  # s; a marker stamped farther than this from now is on some other clock
 _TICK = 0.005
 

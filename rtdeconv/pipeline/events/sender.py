@@ -16,7 +16,7 @@ from rtdeconv.base.envelope import median_slope, quantiles
 from rtdeconv.base.items import Stream
 from rtdeconv.base.units import is_unix_time
 
-_OFFSET_NOISE = 0.002  # s; between two programs on one machine, LSL measures only its own noise
+_OFFSET_NOISE = 0.02  # s; on one machine LSL measures only noise, which load makes milliseconds
 _MEMORY = 2400  # delays, or ten minutes
 _PARTS, _IN_PART = 6, 4  # so many stretches of so many delays hardly line up by chance
 _STRAIGHT = 10  # a drift is this many times its stretches' distance from its line
