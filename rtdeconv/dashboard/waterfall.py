@@ -6,7 +6,7 @@ from typing import Any
 
 from rtdeconv.dashboard.selection import Trace
 
-_EARS = {"right": "Right", "left": "Left", "both": "Both", None: ""}  # in the columns' order
+_EARS = {"right": "Right", "left": "Left", "both": "Binaural", None: ""}  # in the columns' order
 # A level keeps its height across the columns, unless that takes this many times the rows.
 _SPARE_ROWS = 1.35
 _FEW_ROWS = 6  # these always fit
