@@ -7,6 +7,7 @@ import numpy as np
 from rtdeconv.base.text import argument
 from rtdeconv.dashboard import steering
 from rtdeconv.dashboard.model import PageState
+from rtdeconv.files.session_file import FINISHING
 
 STALE_AFTER = 3.0  # seconds without a status, which comes twice a second
 _ALERT_FOR = 15.0  # seconds for which a warning stays above the plots
@@ -125,7 +126,7 @@ def _daemon_alerts(model: PageState) -> list[tuple[str, str]]:
         dead = np.flatnonzero(np.isnan(estimate.data[..., 0]).all(axis=0))
         if empty := [estimate.channels[column] for column in dead]:
             found.append(("warning", f"No estimate on {_names(empty)}. Check the electrodes."))
-    if model.over:
+    if model.over or (model.session or {}).get("message") == FINISHING:
         return found
     if names := model.analysis.get("bad_channels"):
         found.append(("warning", f"Flat, clipped or invalid now: {_names(names)}."))

@@ -4,6 +4,7 @@ from typing import Any
 
 from rtdeconv.base.units import roughly
 from rtdeconv.dashboard.model import PageState
+from rtdeconv.files.session_file import FINISHING
 
 # A session answers several times a second, but may be busy while it starts its parts.
 LOST_AFTER = 5.0  # s
@@ -34,6 +35,8 @@ def session_verdict(model: PageState, now: float) -> tuple[str, ...] | None:
     if is_lost(model, now):
         detail = "Look at its terminal. If it has ended, the sound has stopped too."
         return "error", "No session", "The session does not answer", detail
+    if message == FINISHING:  # the daemon falls silent for its last solve, as it should
+        return "idle", "Finishing"
     if state == "waiting":
         checks = session.get("checks", [])
         signs = {True: "✓", False: "✗", None: "…"}
@@ -55,7 +58,7 @@ def session_alerts(model: PageState, since: float) -> list[tuple[str, str]]:
     found = [("warning", text) for text in notices if notices[text] > since or state == "waiting"]
     if model.over and notices:
         found = [("warning", "The session had warnings that may bear on the result. See Warnings.")]
-    if message and state in ("paused", "stopped", "failed"):
+    if message and message != FINISHING and state in ("paused", "stopped", "failed"):
         found.insert(0, ("error" if state == "failed" else "warning", message))
     return found
 

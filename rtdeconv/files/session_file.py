@@ -24,6 +24,7 @@ REPORT = "report.pdf"
 LOGS = "logs"
 
 STATES = ("waiting", "running", "paused", "finished", "stopped", "failed")
+FINISHING = "Finishing."  # the status's message from the last sound until the results are saved
 
 # Each field's types. The first, called, gives the value of a field that is missing.
 _NONE = type(None)

@@ -13,6 +13,7 @@ from rtdeconv.base.finding import SEARCHING
 from rtdeconv.base.items import Notice
 from rtdeconv.base.text import quote, suggest
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.files.session_file import FINISHING
 from rtdeconv.session.checks import check_rig, hindrance
 from rtdeconv.session.plan import SessionPlan
 from rtdeconv.session.record import WholeProgram
@@ -151,7 +152,7 @@ class Conductor:
     def message(self) -> str:
         """What the operator should know now."""
         if self.ending or (self._wanted and self._begun and not self._asked):
-            return "Finishing."
+            return FINISHING
         if self._hindrance:
             return self._hindrance + " The sound waits for that." * self._wanted
         return "" if self._wanted else self._why_paused or "Ready to start."

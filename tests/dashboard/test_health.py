@@ -5,6 +5,7 @@ import pytest
 
 from rtdeconv.dashboard.health import report
 from rtdeconv.dashboard.model import PageState
+from rtdeconv.files.session_file import FINISHING
 from tests.dashboard.rig import status
 from tests.wire.rig import full_estimate
 
@@ -121,3 +122,5 @@ def test_a_sessions_old_notice_is_no_alert_and_its_silence_is():
         assert (bool(told["alerts"]), told["session"]["notices"]) == (alerted, ["Oh"])
     model.take_status(status(), 70)
     assert report(model, 70)["verdict"]["word"] == "No session"
+    model.take_session(session | {"message": FINISHING}, 80)
+    assert report(model, 80)["verdict"]["word"] == "Finishing"  # and not stale

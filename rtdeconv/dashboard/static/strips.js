@@ -28,6 +28,7 @@ class Strip {
 export class NoiseStrip extends Strip {
   constructor() {
     super("noise", { y_axis_type: "log" });
+    this.plot.xaxes[0].ticker.desired_num_ticks = 3;
   }
 
   draw(history, traces, focus, target) {
