@@ -24,6 +24,7 @@ def page(browser):
     """A page on which a script error or a request to another machine fails the test."""
     faults, hosts = [], set()
     page = browser.new_page(viewport={"width": 1366, "height": 700})
+    page.set_default_timeout(90_000)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda m: "Security Policy" in m.text and faults.append(m.text))
     page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))

@@ -130,6 +130,8 @@ def test_32_channels_odd_names_views_the_engine_and_a_restart_of_the_server(page
             expect(page.locator("#detection")).to_have_text("Absent")
             expect(page.locator("#outlook")).to_contain_text("All channels together: open, about")
 
+            plot = page.locator(".handles")  # it covers the frame, once that has been laid out
+            wait_for(lambda: plot.count() == 1 and plot.bounding_box()["width"] > 800, "the plot")
             page.mouse.move(300, 300)
             page.mouse.down()
             page.mouse.move(500, 320, steps=3)

@@ -14,7 +14,7 @@ RED, BLUE = "#c8202a", "#1660c4"
 
 def test_the_two_ear_series_is_eight_traces_in_order(page, tmp_path):
     shipped = (files("rtdeconv") / "protocols" / "click-series.toml").read_text("utf-8")
-    brief = shipped.replace("[run]", "[run]\npublish = 0\ncontrol = 0\ninterval = 0.25")
+    brief = shipped.replace("[run]", "[run]\npublish = 0\ncontrol = 0")
     (protocol := tmp_path / "brief.toml").write_text(brief + "stop-count = 20\n", "utf-8")
     flags = ["--virtual", "--noise", 0.1, "--silent", "--no-browser", "--subject", "<b>s01"]
     state, names = page.locator("#state"), page.locator("#traces td.name")
