@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from rtdeconv.cli.common import stop_on_signal
-from rtdeconv.cli.run import _end_on_hangup
+from rtdeconv.cli.common import end_on_hangup
 from rtdeconv.files.export import set_aside
 
 
@@ -31,6 +31,6 @@ def test_a_closed_terminal_ends_the_run_cleanly_unless_under_nohup(nohup):
     before = signal.signal(signal.SIGHUP, signal.SIG_IGN if nohup else signal.SIG_DFL)
     with stop_on_signal(), ExitStack() as stack:
         stack.callback(signal.signal, signal.SIGHUP, before)
-        _end_on_hangup(stack)
+        end_on_hangup(stack)
         expected = signal.SIG_IGN if nohup else signal.getsignal(signal.SIGTERM)
         assert signal.getsignal(signal.SIGHUP) == expected
