@@ -50,9 +50,10 @@ def combine(
     estimates : Estimate or list of Estimate
         Such as the blocks that `load` gives.
     weights : dict or list
-        A dict by label gives one class. Where several estimates have a label, its key is
-        ``(index, label)``. A list has a weight for each estimate, and gives the classes that all
-        have. By default, the classes of one estimate are added, or else the estimates.
+        A dict by label, or by words that only one label has, gives one class. Where several
+        estimates have a label, its key is ``(index, label)``. A list has a weight for each
+        estimate, and gives the classes that all have. By default, the classes of one estimate are
+        added, or else the estimates.
     label : str
         For a result of one class. By default, the formula.
 
@@ -190,11 +191,8 @@ def _find(given: list[Estimate], key: Any) -> tuple[Estimate, int]:
                 f"The estimates are numbered 0 to {len(given) - 1}, not {key[0]!r:.20}."
             )
         given, key = [given[int(key[0])]], key[1]
-    label, known = to_label(key), sorted({name for each in given for name in each.labels})
+    label = _meant(to_label(key), sorted({name for each in given for name in each.labels}))
     found = [(each, each.labels.index(label)) for each in given if label in each.labels]
-    if not found:
-        hint = suggest(label, known) or f" There are {listing(known)}."
-        raise InputError(f"There is no class {quote(label)}.{hint}")
     # A block also lists the classes of those before it.
     found = [(each, row) for each, row in found if each.n_events[row]] or found[:1]
     if len(found) > 1:
@@ -202,6 +200,20 @@ def _find(given: list[Estimate], key: Any) -> tuple[Estimate, int]:
             f"{len(found)} of the estimates have {quote(label)}. Say which, as (0, {quote(label)})."
         )
     return found[0]
+
+
+def _meant(key: str, known: list[str]) -> str:
+    """A label, or some words of just one: a session adds ear and level to a sound's name."""
+    if key in known:
+        return key
+    words = set(key.split())
+    fitting = [label for label in known if words and words <= set(label.split())]
+    if len(fitting) > 1:
+        raise InputError(f"{quote(key)} may be {listing(fitting)}. Give more of the label.")
+    if not fitting:
+        hint = suggest(key, known) or f" There are {listing(known)}."
+        raise InputError(f"There is no class {quote(key)}.{hint}")
+    return fitting[0]
 
 
 def _one_class(operands: list[_Operand], label: str | None) -> Estimate:

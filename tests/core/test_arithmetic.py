@@ -105,3 +105,12 @@ def test_a_mistake_is_explained(call, words):
     estimate = deconvolve(np.arange(12), [1, 6], 1000, tmax=0.004, labels=["deviant", "standard"])
     with pytest.raises(InputError, match=words):
         call(estimate)
+
+
+def test_a_class_may_be_named_by_words_that_only_its_label_has():
+    labels = ("click both 60dB", "click left 60dB", "click right 60dB")
+    ears = plain([[7], [1], [2]], labels=labels)
+    assert difference(ears, "both", "left", "right click").data.item() == 4
+    with pytest.raises(InputError, match="Give more of the label"):
+        difference(ears, "click", "left")
+    assert difference(plain([[7], [1]], labels=("a", "a b")), "a", "b").data.item() == 6

@@ -88,7 +88,8 @@ def test_the_manuals_recipe_reports_on_an_oddball_and_an_old_result(tmp_path, mo
         assert result.exit_code == 0, result.output
         mean = page.python()["mean"]
     first, _, old = pages_of(tmp_path / "study.pdf")
-    assert "deviant − standard" in first and "high-pass 10 Hz" in old and "Pa" in old
+    assert "deviant both -40dBFS − standard" in first
+    assert "high-pass 10 Hz" in old and "Pa" in old
     assert mean.times[mean.data.argmin()] == pytest.approx(0.17, abs=0.015)
     assert folder.name in {row["source"] for row in rows_of(tmp_path / "waves.csv")}
 

@@ -57,7 +57,7 @@ def oddball(seed=0):
     onsets = signals.jittered(rng, 250, 60, (0.25, 0.35))
     classes = (rng.random(len(onsets)) > 0.2).astype(int)
     eeg = signals.record(onsets[-1] + 200, onsets, responses[:, None], classes)
-    labels = np.array(["deviant", "standard"])[classes]
+    labels = np.array(["deviant both -40dBFS", "standard both -40dBFS"])[classes]  # as in a session
     found = deconvolve(
         eeg + rng.normal(0, 1.5, eeg.shape), onsets, 250, 0, 0.4, labels, statistics=True
     )
