@@ -5,8 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from rtdeconv.cli.common import stop_on_signal
-from rtdeconv.cli.common import end_on_hangup
+from rtdeconv.cli.common import end_on_hangup, stop_on_signal
 from rtdeconv.files.export import set_aside
 
 
