@@ -3,7 +3,7 @@
     python scripts/bench_audiogram.py [--people 100] [--log FILE] [--other-growth] [--drawn]
 
 People have normal, sloping and one-sided hearing in turn, and are as restless as they were drawn.
-Those with seeds below 2000 were used for tuning. A threshold is right if it is within 10 dB of the
+Those with seeds below 3000 were used for tuning. A threshold is right if it is within 10 dB of the
 level at which the response begins. A bound is right if it is so too, or the truth lies beyond it.
 "Inconclusive" is never right.
 
@@ -177,7 +177,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--people", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=2000, help="the first person's")
+    parser.add_argument("--seed", type=int, default=3000, help="the first person's")
     parser.add_argument("--log", type=Path, help="gets a line a person; a later run goes on there")
     parser.add_argument("--slab", type=float, default=15.0, help="seconds between decisions")
     parser.add_argument("--other-growth", action="store_true", help="five other laws, in turn")

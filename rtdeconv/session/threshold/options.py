@@ -24,7 +24,7 @@ class ThresholdOptions:
     spread: float = setting(30.0, _Decibels(0, 200), "Most between sounds that share an ear.")
     depth: float = setting(65.0, _Decibels(10, 120), "How far below the first level to search.")
     crossover: float = setting(40.0, _Decibels(0, 120), "Least that the head takes off a sound.")
-    patience: float = setting(1500.0, Time(1, 7200), "Longest time for one sound in one ear.")
+    patience: float = setting(3000.0, Time(1, 7200), "Longest time for one sound in one ear.")
 
     def __post_init__(self) -> None:
         for name, declaration in declared(self).items():
