@@ -123,6 +123,18 @@ def test_no_threshold_is_made_up(respond, noise, status, warning):
     assert heard[-1][0].level == (85 if respond else 55)  # noise is no reason to go louder
 
 
+@pytest.mark.parametrize("before", [5, 45])
+def test_a_threshold_that_contradicts_an_earlier_bracket_says_so(before, monkeypatch):
+    search = search_of(protocol())
+    booth = DrawnBooth(subject_of(0, "normal", noise=1), SETTINGS)
+    playing = search.advance(None)
+    for middle, width in ((before, 25), (50, 10)):
+        monkeypatch.setattr(Belief, "quantile", lambda _, q, m=middle, w=width: m + (q - 0.5) * w)
+        playing = search.advance(booth.play(playing, 60))
+    (found,) = search.thresholds()
+    assert found.threshold == 50 and ("-6 to 16 dBnHL earlier" in found.warning) == (before == 5)
+
+
 def test_a_pause_is_waited_out_but_rejected_sweeps_are_not():
     search = search_of(protocol())
     estimate = DrawnBooth(subject_of(0, "normal"), SETTINGS).play(search.advance(None), 2)

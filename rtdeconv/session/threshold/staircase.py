@@ -75,6 +75,7 @@ class Staircase:
         self._noisy = False
         self._spoilt = math.inf  # the lowest level whose trace is mostly an artifact
         self._needed = _TYPICAL  # seconds in all
+        self._brackets: set[tuple[int, int]] = set()  # all so far that were fairly narrow
 
     @property
     def seconds(self) -> float:
@@ -229,6 +230,8 @@ class Staircase:
         lowest = float(self._levels[0])
         late, bracket = self.seconds >= self._allowance, self._options.bracket
         narrow = upper - lower <= bracket * (_WIDEST if late else 1)
+        if upper - lower <= bracket * _WIDEST:
+            self._brackets.add((round(lower), round(upper)))
         self._needed = self.seconds * min(max((upper - lower) / bracket, 1) ** 2, 4)
         if not narrow and upper > lowest:
             events = max(_AHEAD * self.seconds, _REVIEW[0]) / self.interval
@@ -247,6 +250,9 @@ class Staircase:
             warning = "Its time ran out, so the bracket is wide." * (upper - lower > bracket)
             if heard is None:
                 warning += " The response shows only in all levels together. Look at the traces."
+            if others := sorted(b for b in self._brackets if b[1] < lower or b[0] > upper):
+                earlier = "{} to {}".format(*others[0])
+                warning += f" The traces pointed to {earlier} {self.first.unit} earlier. Repeat it."
             self.finding = replace(
                 self.finding, status=FOUND, threshold=round(middle), warning=warning.strip()
             )
