@@ -23,6 +23,7 @@ from tests.support import Command, wait_for
 PARTS = ("session", "stim", "run", "dashboard", "simulate")
 LIMIT = 2.0  # s
 WATCH = 4.0  # s for which the card is heard after a kill
+RATE = 1 / 0.0225  # clicks a second in each ear
 AMPLIFIER = ("simulate", "--noise", 0.5, "--sfreq", 8192)
 PROTOCOL = """
 [stim]
@@ -72,15 +73,14 @@ def main():
                 session.ask("stop")  # it would wait for the EEG to come back
                 amplifier = start(*AMPLIFIER)
             session.wait_until_gone()
-            saved = sweeps(session.folder)
-            finished = {label: saved[label] for label in done} | finished
+            finished = {label: seconds * RATE for label, seconds in done.items()} | finished
             print(f"{part:<10} sound for {times[part]:.2f} s; {len(done)} conditions finished")
             words = ["--resume", session.folder]
         last = start("session", *words, "--no-browser", "--start")
         assert last.wait(600) == 0, last.output
         final = sweeps(session.folder)
-    # A result that was saved as its condition ended lacks the sweeps that were on their way.
-    wrong = [label for label, n in finished.items() if not n <= final.get(label, 0) < n + 200]
+    # A kill takes back half a second of sweeps, and some were on their way as a condition ended.
+    wrong = [k for k, n in finished.items() if not n - RATE <= final.get(k, 0) < n + 200]
     print(f"The result has {len(final)} of 12 conditions. Lost or played again: {wrong or 'none'}.")
     return max(times.values()) >= LIMIT or bool(wrong) or len(final) != 12
 
