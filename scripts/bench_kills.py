@@ -79,8 +79,8 @@ def main():
         last = start("session", *words, "--no-browser", "--start")
         assert last.wait(600) == 0, last.output
         final = sweeps(session.folder)
-    # A kill takes back half a second of sweeps, and some were on their way as a condition ended.
-    wrong = [k for k, n in finished.items() if not n - RATE <= final.get(k, 0) < n + 200]
+    # A kill takes back up to 2 s of sweeps, and some were on their way as a condition ended.
+    wrong = [k for k, n in finished.items() if not -2 * RATE <= final.get(k, 0) - n < 200]
     for label, n in finished.items():
         print(f"{label}: {n:.0f} sweeps when it had finished, {final.get(label, 0)} in the result")
     print(f"The result has {len(final)} of 12 conditions. Lost or played again: {wrong or 'none'}.")

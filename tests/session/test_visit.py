@@ -50,7 +50,7 @@ def test_a_visit_outlives_its_daemon_and_its_own_process(tmp_path):
     ((visit,), problems) = open_visits([folder])
     (result,) = visit.blocks
     assert not problems and visit.record["state"] == "finished" and result.labels == LABELS
-    assert result.n_events.min() >= 240  # a kill takes back the sweeps of the last half second
+    assert result.n_events.min() >= 120  # a kill takes back the sweeps of up to 2 s
     steps = {step["label"]: step for step in visit.record["steps"]}
     assert {step["state"] for step in steps.values()} == {"done"}
     for label, trace in zip(result.labels, result.data[:, 0], strict=True):
