@@ -12,12 +12,13 @@ from rtdeconv import Estimate
 from rtdeconv.base.condition import Condition
 from rtdeconv.core.estimate import channel_names, conditions_of
 from rtdeconv.core.ladders import Ladder, Member
+from rtdeconv.core.options import MAX_BLOCK_CLASSES
 from rtdeconv.dashboard.model import PageState
 from rtdeconv.dashboard.subject import Subject, block_name
 from rtdeconv.files.review import ReviewedTrace
 
 MAX_TRACES = 64
-MAX_IN_WATERFALL = 256  # as many classes as a visit may have
+MAX_IN_WATERFALL = MAX_BLOCK_CLASSES
 _SUBJECTS_AT_FIRST = 4  # more are no longer told apart, so the page then begins with the first
 
 Layer = Literal["band", "replicates", "average", "peaks"]

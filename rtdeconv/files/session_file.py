@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rtdeconv.base.errors import InputError
-from rtdeconv.base.text import quote, read_text
+from rtdeconv.base.text import quote, read_json
 from rtdeconv.files.atomic import write_atomically
 
 VERSION = 1
@@ -94,11 +94,7 @@ def read_session(folder: Path) -> dict[str, Any]:
     `steps` and `thresholds` are lists of dicts, and `notices` is a list of texts.
     """
     path = folder / RECORD
-    text = read_text(path)
-    try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: {str(error)[:100]}.") from None
+    record = read_json(path)
     if not isinstance(record, dict) or not {"version", "subject", "task"} <= record.keys():
         raise InputError(f"{path} was not written by rtdeconv session.")
     if record["version"] != VERSION:

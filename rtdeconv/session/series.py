@@ -13,10 +13,9 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.finding import Finding
 from rtdeconv.base.text import listing, quote, suggest
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import MAX_BLOCK_CLASSES
 from rtdeconv.session.rules import SHORTEST, Progress, StepRules
 from rtdeconv.session.strategy import DONE, PLAYING, SKIPPED, STATES, WAITING, Allowed, Step
-
-MAX_STEPS = 256  # the classes that one block holds
 
 
 class _Phrase(Choice):
@@ -223,8 +222,8 @@ class LevelSeries:
 
 
 def check_count(count: int) -> None:
-    if count > MAX_STEPS:
+    if count > MAX_BLOCK_CLASSES:
         raise InputError(
-            f"That makes {count} classes, and a visit may have {MAX_STEPS}. Use fewer sounds, "
-            "levels or rates, or two visits."
+            f"That makes {count} classes, and a visit may have {MAX_BLOCK_CLASSES}. Use fewer "
+            "sounds, levels or rates, or two visits."
         )

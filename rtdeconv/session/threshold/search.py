@@ -10,6 +10,7 @@ from rtdeconv.base.errors import InputError
 from rtdeconv.base.finding import Finding
 from rtdeconv.base.text import quote
 from rtdeconv.core.estimate import Estimate
+from rtdeconv.core.options import MAX_BLOCK_CLASSES
 from rtdeconv.session.strategy import DONE, PLAYING, SKIPPED, WAITING, Allowed, Step
 from rtdeconv.session.threshold.cautions import with_cautions
 from rtdeconv.session.threshold.options import ThresholdOptions
@@ -18,7 +19,6 @@ from rtdeconv.session.threshold.staircase import Rung, Staircase
 from rtdeconv.stim.sequences import parse_sequence
 
 VERSION = 1  # of `state`
-MOST_CLASSES = 256  # in a visit
 MOST_SEARCHES = 24  # which leaves each about ten levels
 _ASKED = 60.0  # seconds for which a level plays that the operator adds or repeats
 _TURN = 20.0  # seconds after which sounds that cannot play together may change places
@@ -99,7 +99,9 @@ class ThresholdSearch:
         level = round(condition.level, 2)
         self._allowed([stair.condition(level)])
         if level not in stair.rungs and not self._room():
-            raise InputError(f"A visit has at most {MOST_CLASSES} classes. Repeat a level instead.")
+            raise InputError(
+                f"A visit has at most {MAX_BLOCK_CLASSES} classes. Repeat a level instead."
+            )
         stair.demand(level, _ASKED)
         self._ordered_at = -math.inf
 
@@ -189,7 +191,7 @@ class ThresholdSearch:
 
     def _room(self) -> bool:
         """Whether there may be another class, with one kept for each search that has none."""
-        return sum(max(len(stair.rungs), 1) for stair in self._stairs) < MOST_CLASSES
+        return sum(max(len(stair.rungs), 1) for stair in self._stairs) < MAX_BLOCK_CLASSES
 
     def _may(self, conditions: list[Condition]) -> bool:
         if (key := frozenset(conditions)) not in self._verdicts:
