@@ -89,10 +89,13 @@ class Accumulator:
         """The class of each event that is held and may be a neighbour of one before `stop`."""
         return self.events.classes[self.events.between(-FAR, stop + self.reach)]
 
-    def add(self, sums: Sums, start: int, stop: int, bad: Spans) -> Summed | None:
+    def add(
+        self, sums: Sums, start: int, stop: int, bad: Spans, dtype: type = np.float64
+    ) -> Summed | None:
         """Add the events with ``start <= onset < stop``, all finished; None if none has weight.
 
-        Their classes, and their neighbours', must be members of `sums`.
+        Their classes, and their neighbours', must be members of `sums`. Their windows are added to
+        each other in `dtype`.
         """
         sums.forget(stop, self._forget)
         own = self.events.between(start, stop)
@@ -132,7 +135,7 @@ class Accumulator:
         for rows in batches(self._n_channels, high - low):
             samples = self._repaired(rows, repaired[rows], low, high, bad)
             factors = weights if len(weights) == 1 else weights[rows]
-            add_windows(sums.z[rows], samples, starts, classes[chosen], factors)
+            add_windows(sums.z[rows], samples, starts, classes[chosen], factors, dtype)
         near = self.events.between(start - self.reach - self.lag, stop + self.reach)
         among_near = chosen + own.start - near.start
         sums.add_pairs(self.events.take(near, sums.members), among_near, weights)

@@ -177,7 +177,8 @@ class Checkpoints:
         self, sums: Sums, source: Accumulator, labels: list[str], silent: np.ndarray, fade: float
     ) -> None:
         own = self.resting.taken_from(self.tails.taken_from(sums) if self.tails else sums)
-        system = System(hold_back(own, self._options.hold_back), self._space, None)
+        held = hold_back(own, self._options.hold_back)
+        system = System(held, self._space, None, exact=not self._learns)
         result = self._solver.solve(system, labels, reduction=_REDUCTION * self._learns)
         if not result.converged or (not result.valid.any() and result.reasons):
             return

@@ -25,6 +25,7 @@ from rtdeconv.core.options import MAX_CHANNELS, Options, Window
 from rtdeconv.core.room import check_room, most_at_once
 from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
+from rtdeconv.core.spectra import affordable
 from rtdeconv.core.splines import splines_for
 from rtdeconv.core.subspace import space_for
 from rtdeconv.core.sums import Sums, TailSums
@@ -101,6 +102,8 @@ class Deconvolver:
         self._fingerprint = Fingerprint()
         # Samples by which summing for good may wait for `catch_up`. It changes no result.
         self.patience = 0
+        # Whether snapshots of many long traces, unless exact, are as precise as a message only.
+        self.single = False
         self._forecaster = Forecaster(self._source)
 
     @property
@@ -296,7 +299,8 @@ class Deconvolver:
         members = np.union1d(sums.members, source.classes_near(stop))
         for each in filter(None, (sums, tail)) if len(members) > len(sums.members) else ():
             each.regroup(members)
-        summed = source.add(sums, sums.moment, stop, bad)
+        dtype = affordable(sums.z.size * (self.single and not exact))
+        summed = source.add(sums, sums.moment, stop, bad, dtype)
         if tail and checkpoints.tails:
             source.add_tails(tail, sums, bad, checkpoints.tails)
         snapshot = Snapshot(
@@ -315,6 +319,7 @@ class Deconvolver:
             tail,
             checkpoints.resting.without(members.tolist()),
             str(self._fingerprint),
+            dtype,
         )
         return snapshot, summed
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtdeconv.core.buffers import FAR, SampleBuffer, Spans
 from rtdeconv.core.options import Options, Window
+from rtdeconv.core.spectra import batches
 
 LARGEST_SAMPLE = 1e15  # anything larger is as unusable as NaN
 _CELL = 0.25  # seconds
@@ -24,6 +25,11 @@ def _median(values: np.ndarray) -> np.ndarray:
     """Median over the last axis without its NaNs; much quicker than `np.nanmedian`."""
     middle = (np.maximum((values == values).sum(-1, keepdims=True), 1) - 1) // 2
     return np.take_along_axis(np.sort(values), middle, -1)[..., 0]
+
+
+def _farthest(samples: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """(C,) the largest distance of (C, n) samples from each channel's centre."""
+    return np.maximum(samples.max(axis=1) - centre, centre - samples.min(axis=1))
 
 
 class Screen:
@@ -130,8 +136,10 @@ class Screen:
         start = np.array([self._n_seen * self._cell])
         cell = self._samples.view(start[0], start[0] + self._cell)
         mean = cell.mean(axis=1)
-        centred = cell - mean[:, None]
-        measures = np.stack([mean, np.abs(centred).max(axis=1), np.mean(centred**2, axis=1)])
+        measures = np.stack([mean, _farthest(cell, mean), np.empty_like(mean)])
+        for rows in batches(*cell.shape):
+            centred = cell[rows] - mean[rows, None]
+            measures[2, rows] = np.vecdot(centred, centred) / self._cell
         holes = self._holes.covered(len(cell), start, start + self._cell)[:, 0]
         measures[:, (holes > 0) | (measures[2] == 0)] = np.nan
         self._history[..., self._n_seen % _HISTORY] = measures
@@ -168,7 +176,7 @@ class Screen:
         return np.sort(peaks)[:, len(cells) // 4]
 
     def _flag(self, bad: Spans, start: int, stop: int) -> None:
-        if self.reject == "auto":
-            outside = np.abs(self._samples.view(start, stop) - self._centre) > self._limit
-            if outside.any():
-                bad.add_mask(outside, start, self.margin)
+        if self.reject == "auto" and start < stop:
+            samples = self._samples.view(start, stop)
+            if (_farthest(samples, self._centre[:, 0]) > self._limit[:, 0]).any():
+                bad.add_mask(np.abs(samples - self._centre) > self._limit, start, self.margin)

@@ -33,6 +33,10 @@ def _interpolation(spectra: np.ndarray, rng: np.random.Generator) -> tuple[np.nd
     return np.arange(n_bins), np.eye(n_bins)
 
 
+def _both_precisions(matrix: np.ndarray) -> dict[np.dtype, np.ndarray]:
+    return {np.dtype(t): np.ascontiguousarray(matrix, t) for t in ("f4", "f8")}
+
+
 class Skeleton:
     """The R bins that stand for all those of M functions' (M, bins) `spectra`."""
 
@@ -43,15 +47,16 @@ class Skeleton:
             octave = slice(low, low := 2 * low if 3 * low < n_bins else n_bins)
             bins, shares = _interpolation(spectra[:, octave], rng)
             kept.append(octave.start + bins)
-            self._octaves.append((octave, shares))
+            self._octaves.append((octave, _both_precisions(shares)))
         flat = np.ascontiguousarray(spectra[:, np.concatenate(kept)]).view(float)
-        self._flat = {np.dtype(t): flat.astype(t) for t in ("f4", "f8")}
+        self._flat = _both_precisions(flat)
 
     def gather(self, spectrum: np.ndarray) -> np.ndarray:
-        """(..., R) from the (..., bins) spectra of matrices."""
+        """(..., R) from the (..., bins) spectra of matrices, in their precision."""
         rows = spectrum.reshape(-1, spectrum.shape[-1])
         parts = np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
-        kept = np.hstack([parts[:, :_WHOLE], *(parts[:, at] @ each for at, each in self._octaves)])
+        octaves = (parts[:, at] @ shares[parts.dtype] for at, shares in self._octaves)
+        kept = np.hstack([parts[:, :_WHOLE], *octaves])
         if len(kept) > len(rows):
             kept = kept[: len(rows)] + 1j * kept[len(rows) :]
         return kept.reshape(*spectrum.shape[:-1], -1)

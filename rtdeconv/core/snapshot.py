@@ -53,6 +53,7 @@ class Snapshot:
     tail_sums: TailSums | None  # to solve them afresh from
     resting: Resting
     eeg_id: str
+    dtype: type = np.float64  # of the traces
 
     def solve(self) -> Estimate:
         """The estimate. Raises `InseparableError` rather than return amplified noise, or with
@@ -78,7 +79,7 @@ class Snapshot:
         if tails and self.tail_sums:
             tails = tails.solved(self.tail_sums, resting.share_of_tails(self.tail_sums))
         own = resting.taken_from(tails.taken_from(sums) if tails else sums)
-        system = System(hold_back(own, options.hold_back), self.space, self.kernels)
+        system = System(hold_back(own, options.hold_back), self.space, self.kernels, self.exact)
         hurried = system.large and not self.exact
         enough = 1e-3 * self.ledger.least_noise(sums.members) if hurried else 0.0
         result = self.solver.solve(system, self._labels(sums), afresh=self.exact, enough=enough)
@@ -91,7 +92,7 @@ class Snapshot:
 
         statistics = self._statistics(result, tails) if options.statistics else {}
         held = held_bands(sums, options, self.window.sfreq)
-        parts = [self._part(sums, result, tails, statistics, held)]
+        parts = [self._part(sums, result, tails, statistics, held, self.dtype)]
         if resting.classes:
             if "part" not in resting.cache:
                 resting.cache["part"] = joined([self._rested(*e) for e in resting.classes.items()])
@@ -167,13 +168,15 @@ class Snapshot:
         tails: Tails | None,
         statistics: dict[str, Any],
         held_back: list[str],
+        dtype: type = np.float64,
     ) -> Part:
         known = np.where(result.valid, 1.0, np.nan)[..., None]
         used, rejected, repaired, skipped = sums.counts
         weight = np.where(sums.live & ~sums.given_up[:, None], sums.weight, np.nan)[..., None]
+        inside = sums.z[..., sums.pad : sums.pad + sums.length]
         fields: dict[str, Any] = statistics | {
-            "data": self.space.expand(result.x * known),
-            "average": sums.z[..., sums.pad : sums.pad + sums.length] / weight,
+            "data": self.space.expand(result.x * known, dtype),
+            "average": np.divide(inside, weight, out=np.empty(inside.shape, dtype)),
             "n_events": used.max(axis=0),
             "n_used": used,
             "n_rejected": rejected,

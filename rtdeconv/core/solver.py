@@ -18,6 +18,7 @@ from rtdeconv.core.separability import (
     well_mixed,
     why_withheld,
 )
+from rtdeconv.core.spectra import affordable
 from rtdeconv.core.subspace import Space, Subspace
 from rtdeconv.core.sums import Sums
 from rtdeconv.core.toeplitz import BlockToeplitz, Operator
@@ -68,16 +69,22 @@ class Result:
 class System:
     """The normal equations, each class's rows divided by its weight: the paper's Rs and z0.
 
-    Its `sums` are balanced, and so its unknowns are the responses times `scale`.
+    Its `sums` are balanced, and so its unknowns are the responses times `scale`. If it need not be
+    `exact`, the matrices of many channels are transformed in single precision.
     """
 
-    def __init__(self, sums: Sums, space: Space, kernels: np.ndarray | None) -> None:
+    def __init__(
+        self, sums: Sums, space: Space, kernels: np.ndarray | None, exact: bool = True
+    ) -> None:
         self.scale, sums = sums.scale[..., None], sums.balanced()
         self.sums, self.space, self._kernels = sums, space, kernels
         self.means = sums.per_event(sums.z)
         self.large = self.means.size > _LARGE
         self.dtype, self.tolerance = precision(self.means.size)
         self.n_matrices = len(sums.c if kernels is None else kernels)
+        # Whitening spreads the spectrum over too many decades.
+        rough = not exact and kernels is None and len(sums.c) > 1
+        self._exactness = affordable(sums.c.size * rough)
 
     def of_matrices(self, values: np.ndarray) -> np.ndarray:
         """The rows of (C, K) `values` for each matrix."""
@@ -89,7 +96,8 @@ class System:
         live, weight = sums.live[: len(sums.c)], sums.weight[: len(sums.c)]
         factor = live[:, None, :] / np.where(live, weight, np.inf)[:, :, None]
         if live.all() and not damping.any():
-            return BlockToeplitz(whiten(sums.c, self._kernels, sums.pad), self.space, factor)
+            c = whiten(sums.c, self._kernels, sums.pad)
+            return BlockToeplitz(c, self.space, factor, self._exactness)
         c = sums.c * factor[..., None]
         channel, dead = np.nonzero(~live)
         c[channel, dead, dead, sums.reach] = 1

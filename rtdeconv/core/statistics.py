@@ -123,8 +123,8 @@ def describe(
 
 def as_traces(described: dict[str, Any], data: np.ndarray, space: Space) -> dict[str, np.ndarray]:
     """The fields that `describe` gives in short, in new arrays, for the estimate `data`."""
-    noise = space.expand(described["noise"].copy())
-    replicates = described["replicates"] * noise
+    noise = space.expand(described["noise"].copy(), data.dtype.type)
+    replicates = described["replicates"].astype(data.dtype) * noise
     replicates += data
-    stderr = space.from_grid(described["stderr"].copy())
+    stderr = space.from_grid(described["stderr"].astype(data.dtype))
     return {"noise": noise, "replicates": replicates, "stderr": stderr}

@@ -14,7 +14,7 @@ from scipy.linalg import qr
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.options import MAX_WINDOW, Window, check_number
 from rtdeconv.core.skeleton import Skeleton
-from rtdeconv.core.spectra import batches, circular_spectrum, parseval
+from rtdeconv.core.spectra import batches, between, circular_spectrum, parseval
 
 _ROLL_OFF = 0.2
 _EXTRA = 3  # functions past each cut end of the window, so that a response may be large there
@@ -94,9 +94,12 @@ class Space:
         self.grid = np.arange(window.length)  # lags at which statistics are worked out
         self.n_fft = fft.next_fast_len(2 * window.length - 1, real=True)
 
-    def of_lags(self, c: np.ndarray) -> np.ndarray:
-        """Toeplitz matrices as factors on each bin between `to_bins` and `from_bins`."""
-        return circular_spectrum(c, self.n_fft)
+    def of_lags(self, c: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """Toeplitz matrices as factors on each bin between `to_bins` and `from_bins`.
+
+        They are in double precision, but only as exact as `dtype`.
+        """
+        return np.asarray(circular_spectrum(c, self.n_fft, dtype), complex)
 
     def to_bins(self, unknowns: np.ndarray) -> np.ndarray:
         return fft.rfft(unknowns, self.n_fft)
@@ -107,8 +110,8 @@ class Space:
     def reduce(self, traces: np.ndarray) -> np.ndarray:
         return traces
 
-    def expand(self, unknowns: np.ndarray) -> np.ndarray:
-        return unknowns
+    def expand(self, unknowns: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        return np.asarray(unknowns, dtype)
 
     def on_grid(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns
@@ -147,11 +150,11 @@ class Subspace(Space):
         total = sum(rows[:, lags] @ shapes.T @ mix.T for lags, mix, shapes in self._pieces)
         return np.reshape(total, (*traces.shape[:-1], self.size))
 
-    def expand(self, unknowns: np.ndarray) -> np.ndarray:
+    def expand(self, unknowns: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         rows = unknowns.reshape(-1, self.size)
-        traces = np.empty((len(rows), self.basis.shape[1]))
+        traces: np.ndarray = np.empty((len(rows), self.basis.shape[1]), dtype)
         for lags, mix, shapes in self._pieces:
-            np.matmul(rows @ mix, shapes, out=traces[:, lags])
+            np.matmul(rows @ mix, shapes, out=traces[:, lags], dtype=traces.dtype)
         return traces.reshape(*unknowns.shape[:-1], traces.shape[1])
 
     def on_grid(self, unknowns: np.ndarray) -> np.ndarray:
@@ -159,25 +162,23 @@ class Subspace(Space):
         return rows.reshape(*unknowns.shape[:-1], len(self.grid))
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
-        lags, rows = np.arange(self.basis.shape[1]), values.reshape(-1, len(self.grid))
-        lines = np.empty((len(rows), len(lags)))
-        for line, row in zip(lines, rows, strict=True):
-            line[:] = np.interp(lags, self.grid, row)
+        lags = np.arange(self.basis.shape[1])
+        lines = between(lags, self.grid, values.reshape(-1, len(self.grid)))
         return lines.reshape(*values.shape[:-1], len(lags))
 
     @cached_property
     def skeleton(self) -> Skeleton:
         return Skeleton(fft.rfft(self.basis, self.n_fft))
 
-    def of_lags(self, c: np.ndarray) -> np.ndarray:
-        rows, factors = c.reshape(-1, c.shape[-1]), parseval(self.n_fft)
-        kept = [
-            self.skeleton.gather(circular_spectrum(rows[part], self.n_fft) * factors)
-            for part in batches(
-                len(rows), self.n_fft // 4
-            )  # larger, since each reads the whole skeleton
-        ]
-        return np.concatenate(kept).reshape(*c.shape[:-1], -1)
+    def of_lags(self, c: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        rows, kept = c.reshape(-1, c.shape[-1]), []
+        factors: np.ndarray = np.repeat(parseval(self.n_fft), 2).astype(dtype)
+        # The batches are large, since each reads the whole skeleton.
+        for part in batches(len(rows), self.n_fft // 4):
+            spectra = circular_spectrum(rows[part], self.n_fft, dtype)
+            spectra.view(dtype)[...] *= factors
+            kept.append(self.skeleton.gather(spectra))
+        return np.concatenate(kept, dtype=complex).reshape(*c.shape[:-1], -1)
 
     def to_bins(self, unknowns: np.ndarray) -> np.ndarray:
         return self.skeleton.forward(unknowns)

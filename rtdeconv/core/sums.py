@@ -15,7 +15,7 @@ from copy import copy
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, saxpy
 
 from rtdeconv.core.buffers import Events
 from rtdeconv.core.splines import Grid, Splines
@@ -154,17 +154,28 @@ class TailSums(Totals):
 
 
 def add_windows(
-    z: np.ndarray, samples: np.ndarray, starts: np.ndarray, classes: np.ndarray, weights: np.ndarray
+    z: np.ndarray,
+    samples: np.ndarray,
+    starts: np.ndarray,
+    classes: np.ndarray,
+    weights: np.ndarray,
+    dtype: type = np.float64,
 ) -> None:
-    """Add to (C, K, width) `z` the windows of `samples` at `starts`; `weights` is (1 or C, n)."""
+    """Add to (C, K, width) `z` the windows of `samples` at `starts`; `weights` is (1 or C, n).
+
+    Long windows are first added to each other in `dtype`.
+    """
     n_channels, n_classes, width = z.shape
     if width >= _LONG_WINDOW:
         weights = np.broadcast_to(weights, (n_channels, len(starts)))
         events = list(zip(starts.tolist(), classes.tolist(), strict=True))
+        axpy = daxpy if dtype is np.float64 else saxpy
         for row, sums, row_weights in zip(samples, z, weights, strict=True):
-            targets = list(sums)
+            row, total = np.asarray(row, dtype), np.zeros(sums.shape, dtype)
+            targets = list(total)
             for (start, a), weight in zip(events, row_weights.tolist(), strict=True):
-                daxpy(row, targets[a], width, weight, start)
+                axpy(row, targets[a], width, weight, start)
+            sums += total
         return
     windows = sliding_window_view(samples, width, axis=1)
     step = max(_BATCH // (n_channels * width), 1)

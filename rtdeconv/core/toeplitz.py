@@ -64,13 +64,19 @@ class BlockToeplitz:
 
     `c` is (1 or C, K, K, 2 J - 1) with lag 0 in the middle. Vectors are (C, K, space.size), and
     are computed with in their own precision. It is given as `lags` times a `factor` on each block,
-    and a subspace needs no copy of it.
+    and a subspace needs no copy of it. Products with it are as exact as `dtype`.
     """
 
-    def __init__(self, lags: np.ndarray, space: Space, factor: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        lags: np.ndarray,
+        space: Space,
+        factor: np.ndarray | None = None,
+        dtype: type = np.float64,
+    ) -> None:
         self._lags, self._factor, self.space = lags, factor, space
         self.length = (lags.shape[-1] + 1) // 2
-        spectra = space.of_lags(lags)
+        spectra = space.of_lags(lags, dtype)
         if factor is not None:
             spectra *= factor[..., None]
         self._spectra = {np.dtype("f8"): spectra}

@@ -116,6 +116,7 @@ class BlockSums:
             self._sfreq, len(self._channels), settings.tmin, settings.tmax, **options
         )
         self.core.seek_templates(self._seek)
+        self.core.single = True
         self.origin = origin
         self._attended = False  # by `work_ahead`, since the last tick
         self._lock = threading.Lock()  # for the solves of these sums

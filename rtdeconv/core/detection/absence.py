@@ -10,7 +10,7 @@ noisiest axis limits c: that is where a response hides best.
 import numpy as np
 
 from rtdeconv.core.detection.evidence import excess_of
-from rtdeconv.core.detection.record import Whitened
+from rtdeconv.core.detection.record import Whitened, triangular_inverse
 
 _BOLDNESS = 0.7  # c as a share of its limit; any is valid, and this is about the quickest
 # Two things would keep the answer open for ever, or nearly. Their directions are left out, and a
@@ -26,11 +26,13 @@ _SWAMPING, _SWAMPED = 3.0, 3
 def _principal(seen: Whitened) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The noise's (C, F) variances, its whitened (C, F, F) axes, and (C, 1) if any is left out."""
     size = seen.trace.shape[1]
-    colour = np.linalg.inv(seen.whitener + ~seen.usable[:, None, None] * np.eye(size))
+    colour = triangular_inverse(seen.whitener + ~seen.usable[:, None, None] * np.eye(size))
     doubts = colour @ seen.doubts
-    noise = np.linalg.eigvalsh(colour @ colour.mT - doubts @ doubts.mT)
+    noise = colour @ colour.mT - doubts @ doubts.mT
     directions, sizes, _ = np.linalg.svd(doubts, full_matrices=False)
-    lasting = sizes**2 > _LASTING * noise[:, -1:]
+    lasting = sizes**2 > _LASTING * np.einsum("cii->ci", noise).max(axis=1, keepdims=True)
+    maybe = lasting.any(axis=1)  # only there is the noisiest axis worth finding
+    lasting[maybe] &= sizes[maybe] ** 2 > _LASTING * np.linalg.eigvalsh(noise[maybe])[:, -1:]
     colour -= (directions * lasting[:, None]) @ (directions.mT @ colour)
     variances, axes = np.linalg.eigh(colour.mT @ colour)
     swamped = variances[:, -1:] > _SWAMPING * variances[:, :-1].sum(axis=1, keepdims=True)

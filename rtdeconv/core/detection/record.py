@@ -8,6 +8,7 @@ the stretches between checkpoints scatter. The same scatter checks the whole, in
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from rtdeconv.core.detection.features import Features
 from rtdeconv.core.detection.residual import Share
@@ -224,14 +225,19 @@ def _rank(samples: np.ndarray) -> np.ndarray:
     return apart / np.maximum(common, 1e-300) if n > 1 else np.full(len(gram), np.inf)
 
 
+def triangular_inverse(lower: np.ndarray) -> np.ndarray:
+    """Of (C, F, F) matrices, in a quarter of the time of a general inverse."""
+    return np.array([dtrtri(matrix.T)[0].T for matrix in lower])
+
+
 def _whitener(covariance: np.ndarray) -> np.ndarray:
     """The inverse Cholesky factors: each feature is freed of what the slower ones predict of it."""
     try:
-        return np.linalg.inv(np.linalg.cholesky(covariance))
+        return triangular_inverse(np.linalg.cholesky(covariance))
     except np.linalg.LinAlgError:  # rounding, where the variances span many decades
         values, vectors = np.linalg.eigh(covariance)
         values = np.maximum(np.abs(values), 1e-13 * values[:, -1:])
-        return np.linalg.inv(np.linalg.cholesky(vectors * values[:, None] @ vectors.mT))
+        return triangular_inverse(np.linalg.cholesky(vectors * values[:, None] @ vectors.mT))
 
 
 def _applied(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from scipy.signal.windows import tukey
 
 from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection.features import Features
-from rtdeconv.core.spectra import batches
+from rtdeconv.core.spectra import batches, between
 from rtdeconv.core.sums import add_windows
 from rtdeconv.core.totals import grow
 
@@ -122,7 +122,7 @@ class _Channels:
         along, trim = np.ones(1), np.ones((1, len(places)))
         if trimmed := apart and length <= _LONGEST_TRIMMED * self._sfreq and used.any():
             own_weights, trim, along = self._trimming(noise, places, weights)
-        envelope = _between(np.arange(1, stop - start), places + length / 2, own_weights) * along
+        envelope = between(np.arange(1, stop - start), places + length / 2, own_weights) * along
         own_weights = own_weights * trim
         both = np.stack(np.broadcast_arrays(weights, own_weights)) * summed.amplitudes
 
@@ -198,12 +198,8 @@ class _Channels:
 
         grid = np.arange(0, windows.shape[1], length // 2)
         everywhere = factor(windows[:, grid].var(axis=2))
-        along = _between(np.arange(1, noise.shape[1]), grid + length // 2, everywhere)
+        along = between(np.arange(1, noise.shape[1]), grid + length // 2, everywhere)
         return kept * weighted / usual, factor(variances), along
-
-
-def _between(samples: np.ndarray, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return np.array([np.interp(samples, places, row) for row in rows])
 
 
 def _variance(rows: np.ndarray) -> np.ndarray:
@@ -213,7 +209,8 @@ def _variance(rows: np.ndarray) -> np.ndarray:
 
 def _power(signal: np.ndarray) -> np.ndarray:
     """Single precision is enough for a signal that is nearly white, and of about unit norm."""
-    return np.asarray(np.abs(fft.rfft(signal)) ** 2)
+    spectrum = fft.rfft(signal)
+    return np.asarray(spectrum.real**2 + spectrum.imag**2)
 
 
 def _covered(places: np.ndarray, length: int, n: int) -> np.ndarray:
