@@ -38,11 +38,13 @@ class Paradigm:
     seconds: int
     n_means: int  # of T²
     until: float | None = None  # the latency by which the response is made to end
+    calm: float = 3.0  # their usual noise is divided by this, as in sleep, so that runs are short
 
 
 PARADIGMS = {
     "brainstem": Paradigm("abr", 8000, (0.015, 0.030), 60, 33),
     "brainstem-alone": Paradigm("abr", 8000, (0.015, 0.030), 60, 33, until=0.015),
+    "brainstem-awake": Paradigm("abr", 4000, (0.015, 0.030), 600, 33, calm=1.0),
     "middle": Paradigm("mlr", 2000, (0.015, 0.030), 60, 33),
     "cortical": Paradigm("full", 500, (0.8, 1.6), 150, 12),
 }
@@ -77,8 +79,7 @@ def hear(seed, p, above, seconds=None, take=0, **options):
     """A virtual person's EEG and onsets, at `above` dB over their threshold; and the person."""
     drawn = Subject.draw(seed, sfreq=p.sfreq)
     traits = {name: getattr(drawn, name) for name in ("muscle", "heartbeat", "shared")}
-    # A third of their usual noise, as in sleep, so that few recordings end undecided.
-    traits |= {"person": drawn.person, "noise": drawn.noise / 3, "until": p.until} | options
+    traits |= {"person": drawn.person, "noise": drawn.noise / p.calm, "until": p.until} | options
     subject = Subject(p.sfreq, seed=1000 * seed + take, **traits)
     sound = SOUNDS[seed % len(SOUNDS)]
     frequency = None if sound == "click" else float(sound[:-2])
@@ -87,8 +88,8 @@ def hear(seed, p, above, seconds=None, take=0, **options):
 
 
 def louder_block(seed, p, above):
-    """What a threshold search has in hand: a recording as long, at 20 dB more."""
-    eeg, onsets = hear(seed, p, above + 20, take=1)[:2]
+    """What a threshold search has in hand: a recording at 20 dB more, as long or of 3 minutes."""
+    eeg, onsets = hear(seed, p, above + 20, min(p.seconds, 180), take=1)[:2]
     return trials.watch(eeg, onsets, p.sfreq, p.preset).estimate
 
 
@@ -209,6 +210,13 @@ def real_noise(runs, seed):
     count_alarms("mouse, random signs", (mice() for _ in range(runs(20))))
 
 
+def long_runs(runs, seed):
+    p = replace(SHORT[0], sfreq=2000, seconds=1200, calm=1.0)
+    people = range(seed, seed + runs(10))
+    noises = (hear(person, p, -30, n_channels=40, shared=0)[:2] for person in people)
+    count_alarms("20 minutes", (trials.watch(*noise, p.sfreq, p.preset) for noise in noises))
+
+
 def bursts(runs, seed):
     count_alarms("20 a minute", (silence(seed + run, muscle=20) for run in range(runs(50))))
 
@@ -245,7 +253,7 @@ def forgetting(runs, seed):
 
 
 def absence(runs, seed):
-    """Ten recordings side by side. `smallest` is the size of each person's response at 20 dB."""
+    """Ten recordings side by side. Each person's response at 20 dB is given the size `smallest`."""
 
     def decided(said):
         return (said.absent | (said.p_values <= trials.ALPHA))[:-1].all()
@@ -261,7 +269,7 @@ def absence(runs, seed):
         times = np.arange(round(settings.tmax * sfreq) + 1) / sfreq
         low, high = (round(t * sfreq) for t in settings.detect_range)
         span = slice(low, high + 1)
-        wrongly, shares, foreseen = [], [], []
+        rows = {}
         for person in range(seed, seed + runs(8)):
             quiet = {"n_channels": 10, "shared": 0, "muscle": 0, "heartbeat": 0, "hum": 0}
             noise, onsets = hear(person, p, -30, **quiet)[:2]
@@ -273,20 +281,26 @@ def absence(runs, seed):
             left = trials.watch(*start, sfreq, p.preset).estimate.data[0, :, span]
             size = float(np.sqrt(left.var(axis=1).mean()) / 0.7)
             evoked *= size / trials.filtered(np.r_[0, truth], sfreq, p.preset)[1:][span].std()
-            there, empty = (
-                trials.watch(eeg, onsets, sfreq, p.preset, until=decided, smallest=size)
-                for eeg in (noise + evoked, noise)
+            louder = louder_block(person, p, 20)
+            backwards = replace(louder, data=louder.data[..., ::-1])
+            for kind, template in (("any shape", None), ("trusted", louder), ("wrong", backwards)):
+                given = {"smallest": size, "template": template, "trust_templates": True}
+                there, empty = (
+                    trials.watch(eeg, onsets, sfreq, p.preset, until=decided, **given)
+                    for eeg in (noise + evoked, noise)
+                )
+                ends, early = empty.absent_at()[:-1, 0], due // 4
+                foreseen = np.where(ends > early, early + empty.needed[early - 1, :-1, 0], np.nan)
+                wrongly = np.isfinite(there.absent_at()[:-1, 0])
+                rows.setdefault(kind, []).append([wrongly, ends / due, ends / foreseen])
+        for kind, found in rows.items():
+            wrongly, shares, foreseen = np.hstack(found)
+            print(
+                f"{name}, {kind}, {len(shares)} recordings: called absent {wrongly.mean():.1%}; "
+                f"with no response, absent after {np.median(shares):.2f} of the time to noise of "
+                f"0.7, and after {np.nanmedian(foreseen):.2f} of the time foreseen (medians)",
+                flush=True,
             )
-            wrongly += np.isfinite(there.absent_at()[:-1, 0]).tolist()
-            ends, early = empty.absent_at()[:-1, 0], due // 4
-            shares += (ends / due).tolist()
-            foreseen += (ends / (early + empty.needed[early - 1, :-1, 0])).tolist()
-        print(
-            f"{name}, {len(shares)} recordings: called absent {np.mean(wrongly):.1%}; with no "
-            f"response, absent after {np.median(shares):.2f} of the time to noise of 0.7, and "
-            f"after {np.nanmedian(foreseen):.2f} of the time foreseen (medians)",
-            flush=True,
-        )
 
 
 def human_shapes(name, sfreq):
@@ -349,6 +363,25 @@ def human_absence(runs, seed):
         )
 
 
+def absence_bound(runs, seed):
+    """The soonest that any test can say "absent" in half of all recordings with no response.
+
+    A response along the noisiest axis must lie 1.645 deviations past the median of noise, which is
+    0.674. This holds even for a single look, and whatever a template that may be wrong says.
+    """
+    for name, sfreq in (("brainstem", 4000), ("middle", 1000), ("cortical", 500)):
+        p = replace(PARADIGMS[name], sfreq=sfreq)
+        low, high = (round(t * sfreq) for t in Settings.build(p.preset).detect_range)
+        quiet = {"n_channels": 100, "shared": 0, "muscle": 0, "heartbeat": 0, "hum": 0}
+        noises = (hear(person, p, -30, 30, **quiet)[:2] for person in range(seed, seed + runs(6)))
+        found = (trials.watch(*noise, sfreq, p.preset).estimate.data[0] for noise in noises)
+        traces = np.vstack([each / each.std() for each in found])[:, low : high + 1]
+        power = np.linalg.svd(traces - traces.mean(axis=1, keepdims=True), compute_uv=False) ** 2
+        share = power[0] / power.sum()
+        soonest = (1.645 + 0.674) ** 2 * share * 0.7**2
+        print(f"{name}: that axis has {share:.0%} of the noise; {soonest:.2f} of the time to 0.7")
+
+
 def joint(runs, seed):
     """Eight channels that share 80% of their noise, under three patterns of the response."""
     p = replace(PARADIGMS["brainstem"], sfreq=4000, seconds=60)
@@ -378,8 +411,9 @@ def joint(runs, seed):
 
 
 STUDIES = {name: virtual(name) for name in PARADIGMS}
-ALARMS = (real_noise, bursts, hum, wrong_templates, other_class, forgetting)
-STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, absence, human_absence, joint)}
+ALARMS = (real_noise, long_runs, bursts, hum, wrong_templates, other_class, forgetting)
+ABSENCE = (absence, human_absence, absence_bound)
+STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, *ABSENCE, joint)}
 
 
 def main():

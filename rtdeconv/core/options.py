@@ -158,6 +158,12 @@ class Options:
     templates: Mapping[Any, Any] | None = setting(
         None, None, "A waveform, (n_times,), that a label's response may resemble.", flag=None
     )
+    trust_templates: bool = setting(
+        False,
+        SWITCH,
+        "Say absent sooner, once nothing like the template is there. A wrong one can then hide a "
+        "response.",
+    )
     waves: Mapping[str, tuple[float, float] | None] | None = setting(
         None,
         Named("wave", TimeRange(MAX_LATENCY), "V=5-8ms"),

@@ -134,6 +134,33 @@ def test_a_slow_response_of_the_smallest_size_is_seldom_called_absent_under_a_wr
     assert absent[16:].sum() >= 3
 
 
+def test_a_trusted_template_makes_absent_quick_and_seldom_wrong():
+    rng, onsets, noise = scene(13, 12, 10)
+    size = decide(noise, onsets).data.std(axis=2).mean() / 0.7
+    earlier = 5 * np.roll(MIDDLE, -2) + 0.5 * rng.standard_normal(101)
+
+    def absent_at(eeg, trust):
+        said = looks(eeg, onsets, smallest=size, templates={1: earlier}, trust_templates=trust)
+        return trials.first(np.array([v.absent[:-1, 0] for v in said]))
+
+    assert np.median(absent_at(noise, True)) <= 5 < np.median(absent_at(noise, False))
+    assert np.isfinite(absent_at(noise + size * evoked(onsets, noise), True)).sum() <= 1
+
+
+@pytest.mark.parametrize("growth", [1.04, 1.5])
+def test_the_allowance_for_overshoot_uses_up_alpha_and_no_more(growth):
+    """On exact Gaussian noise, for a bet that has run its course by the end."""
+    times = 0.02 * growth ** np.arange(np.log(1e7) / np.log(growth))[:, None]
+    steps = np.diff(times, axis=0, prepend=0)
+    walks = np.random.default_rng(0).standard_normal((len(times), 20_000)) * np.sqrt(steps)
+    logs = (np.cumsum(walks, axis=0) ** 2 / (1 + times) - np.log1p(times)) / 2
+    plain, allowed = (
+        np.mean(each.max(axis=0) >= -np.log(0.05))
+        for each in (logs, evidence.with_overshoot(logs, 1 - 1 / growth))
+    )
+    assert 1.2 * plain < allowed < 0.05
+
+
 def test_each_trace_and_each_class_has_its_decision():
     rng, onsets, noise = scene(6, 3)
     classes = rng.choice(["b", "a"], len(onsets))

@@ -1,4 +1,4 @@
-"""The evidence against a response of a given energy, whatever its shape.
+"""The evidence against a response of a given energy: of any shape, or like a template.
 
 On the noise's principal axes, let the trace be x, the response r and the noise's variances v. With
 weights ``w = c / (1 - 2 c v)``, the mean of ``exp(-sum(w x**2))`` is
@@ -9,10 +9,15 @@ noisiest axis limits c: that is where a response hides best.
 
 import numpy as np
 
-from rtdeconv.core.detection.evidence import excess_of
+from rtdeconv.core.detection.evidence import UPRIGHT, excess_of, log_mean
 from rtdeconv.core.detection.record import Whitened, triangular_inverse
+from rtdeconv.core.detection.shapes import Waveforms
 
-_BOLDNESS = 0.7  # c as a share of its limit; any is valid, and this is about the quickest
+# c as a share of its limit. Any is valid. The quickest is the first plus the noisiest axis's share
+# of the noise, kept between the other two.
+_BOLDNESS, _LEAST_BOLD, _BOLDEST = 0.6, 0.7, 0.85
+_RESEMBLANCE = 0.85  # of a response's size that is taken to lie along its template
+_CLEAR = 0.5  # share of a template's features that count; the faster ones may be its noise
 # Two things would keep the answer open for ever, or nearly. Their directions are left out, and a
 # response is then taken to have this share of its energy in the others.
 _ELSEWHERE = 0.5
@@ -53,7 +58,9 @@ def absence(seen: Whitened, energy: float, growths: np.ndarray) -> np.ndarray:
     # disagree, the higher counts for the first, and the lower for the second.
     most = variances * excess_of(samples)
     noisiest = most.max(axis=1, keepdims=True)
-    rate = _BOLDNESS / (2 * np.where(noisiest > 0, noisiest, np.inf))
+    share = noisiest / np.maximum(most.sum(axis=1, keepdims=True), 1e-300)
+    boldness = np.clip(_BOLDNESS + share, _LEAST_BOLD, _BOLDEST)
+    rate = boldness / (2 * np.where(noisiest > 0, noisiest, np.inf))
     weights = rate * variances / (1 - 2 * rate * most)  # of the whitened squares
     scattered = np.sum(weights * np.mean(samples**2, axis=1), axis=1, keepdims=True)
     total = weights.sum(axis=1, keepdims=True)
@@ -61,3 +68,19 @@ def absence(seen: Whitened, energy: float, growths: np.ndarray) -> np.ndarray:
     explained = np.log1p(2 * weights * least).sum(axis=1, keepdims=True) / 2
     found = np.sum(weights * squares, axis=1, keepdims=True)
     return rate * energies * growths + explained - (found + total * least * (growths - 1)) / growths
+
+
+def absence_of(template: Waveforms, seen: Whitened, size: float, growths: np.ndarray) -> np.ndarray:
+    """The same against a response of RMS `size` that resembles one of these waveforms.
+
+    It is the likelihood of noise alone over their mean likelihood, so it says nothing of a response
+    that is unlike them all.
+    """
+    clear = max(round(_CLEAR * seen.trace.shape[1]), 1)
+    means = _RESEMBLANCE * size * seen.whitener[:, :clear] @ template.features.T
+    energies = np.maximum(np.sum(means**2, axis=1), 1e-300)
+    excess = excess_of(seen.scatter[..., :clear] @ means / np.sqrt(energies)[:, None])
+    found = (seen.trace[:, None, :clear] @ means) / excess[:, None]
+    missing = growths[:, None] * (energies / excess / 2)[:, None]
+    prior = np.kron([UPRIGHT, 1 - UPRIGHT], template.prior)
+    return -log_mean(np.concatenate([found - missing, -found - missing], axis=2), prior)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtdeconv.core.accumulate import Accumulator, Summed
 from rtdeconv.core.detection import evidence
-from rtdeconv.core.detection.absence import absence
+from rtdeconv.core.detection.absence import absence, absence_of
 from rtdeconv.core.detection.features import Features
 from rtdeconv.core.detection.inflation import inflation
 from rtdeconv.core.detection.likeness import likeness
@@ -33,7 +33,7 @@ _LARGEST = 700.0  # logarithm of the evidence, beyond which its inverse is no nu
 # of their number, whose inverse has a finite sum.
 _SPENDING = 1.25
 _GROWTHS = 2 ** np.arange(0, 10.1, 0.25)  # of the recording, that are tried for the time needed
-_PROMISING = 1.5  # logarithm of the evidence from which its growth is extrapolated
+_PROMISING = 1.0  # logarithm of the evidence from which a response is awaited, and not its absence
 _HANDICAP = 4.0  # by which that logarithm lags behind a straight line through zero
 
 
@@ -45,7 +45,7 @@ class _Trial:
         self.evidence = np.zeros(n_channels + 1)  # the highest logarithm so far, or the newest
         self.absent = np.zeros(n_channels + 1, bool)
         self.needed = np.full(n_channels + 1, np.nan)
-        self.seconds = 0.0  # with events, not faded
+        self.seconds = self.weighed = 0.0  # with events, not faded; and as of the last look
 
 
 class Detector:
@@ -135,7 +135,8 @@ class Detector:
         together = evidence.joint_presence(steady, self._tiles, like)
         if together is not None:
             joint = evidence.either(joint, together, _JOINT_SHARE)
-        logs = np.append(each, joint)
+        newest, trial.weighed = trial.seconds - trial.weighed, trial.seconds
+        logs = evidence.with_overshoot(np.append(each, joint), newest / seen.seconds)
         if options.forget is not None:
             logs -= _SPENDING * math.log1p(trial.seconds / (2 * options.forget))
             trial.evidence[:] = 0
@@ -143,12 +144,14 @@ class Detector:
 
         # How many times as long the recording must become, for either answer.
         to_present = (_HANDICAP - math.log(options.alpha)) / (_HANDICAP + np.maximum(logs, 0))
-        growth = np.where(logs > _PROMISING, to_present, np.inf)
+        growth = np.where(awaited := logs > _PROMISING, to_present, np.inf)
         if options.smallest is not None and (trial.evidence < -math.log(options.alpha)).any():
-            against, to_absent = self._against(seen, options.smallest)
+            against, to_absent = self._against(trial, seen, options.smallest)
             # It stands until no evidence against a response of that size is left.
-            absent = usable & (against >= np.where(trial.absent[:-1], 0, _ABSENT))
+            needed = np.where(trial.absent[:-1], 0, np.where(awaited[:-1], np.inf, _ABSENT))
+            absent = usable & (against >= needed)
             trial.absent = np.append(absent, absent[usable].all())
+            to_absent[awaited[:-1] & (against >= _ABSENT)] = np.inf
             to_absent[absent] = 1
             growth = np.minimum(growth, np.append(to_absent, to_absent[usable].max()))
         known = np.append(usable, True) & np.isfinite(growth)
@@ -156,9 +159,11 @@ class Detector:
         if options.forget is not None:  # the noise falls no further than its memory lets it
             trial.needed[trial.needed + seen.seconds > 2 * options.forget] = np.nan
 
-    def _against(self, seen: Whitened, size: float) -> tuple[np.ndarray, np.ndarray]:
+    def _against(self, trial: _Trial, seen: Whitened, size: float) -> tuple[np.ndarray, np.ndarray]:
         """(C,) the evidence against a response of `size`, and the growth that it still needs."""
         against = absence(seen, size**2 * self._features.length, _GROWTHS)
+        if self._options.trust_templates and trial.template:
+            against = np.maximum(against, absence_of(trial.template, seen, size, _GROWTHS))
         rising = np.maximum.accumulate(against, axis=1)
         reached = [np.interp(_ABSENT, row, _GROWTHS, right=np.inf) for row in rising]
         return against[:, 0], np.array(reached)

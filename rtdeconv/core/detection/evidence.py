@@ -18,7 +18,8 @@ from rtdeconv.core.detection.shapes import Tiles
 
 # The sizes that are tried: those whose energy equals that of one feature's noise after this long.
 _SECONDS = np.array([0.08, 0.5, 3.0, 20.0])
-_UPRIGHT = 0.85  # of a waveform's prior, for its own sign; a channel may be inverted
+UPRIGHT = 0.9  # of a waveform's prior, for its own sign; a channel may be inverted
+_OVERSHOOT, _LONGEST_STEP = 0.583, 2.0  # beyond such a step, that rule gives too much
 _LEEWAY = 1.0  # standard errors by which the scatter may exceed the model and be put down to chance
 _LATE_SHARE = 0.03  # of the prior, for a response that begins late and so looks like scatter
 _LASTING = 0.3  # energy of such an error on all channels together, over one feature's noise
@@ -64,6 +65,16 @@ def either(first: Any, second: Any, share: float) -> Any:
     return np.logaddexp(first + np.log1p(-share), second + np.log(share))
 
 
+def with_overshoot(logs: np.ndarray, newest: float) -> np.ndarray:
+    """The evidence at looks of which each brings the share `newest` of all the EEG.
+
+    Ville's bound allows for a look after every event. Seen in steps, the evidence passes a limit
+    only as often as it would pass one that is higher by 0.583 of a step's deviation (Siegmund).
+    """
+    step = np.sqrt(2 * np.maximum(logs, 0) * newest)
+    return logs + _OVERSHOOT * np.minimum(step, _LONGEST_STEP)
+
+
 def presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> np.ndarray:
     """(C,) the evidence for a response on each channel."""
     steady = _steady_presence(seen, tiles, like)
@@ -83,7 +94,7 @@ def _steady_presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> np.
     directions, prior, share = like
     scores = _along(seen.trace, directions)
     energy = scores**2 * _discount(scores**2, samples @ directions)
-    sign = np.log(2 * np.where(scores > 0, _UPRIGHT, 1 - _UPRIGHT))
+    sign = np.log(2 * np.where(scores > 0, UPRIGHT, 1 - UPRIGHT))
     likened = log_mean(_over_sizes(energy, 1, seen.seconds) + sign, prior)
     return either(plain, likened, share)
 
@@ -137,7 +148,9 @@ def joint_presence(seen: Whitened, tiles: Tiles, like: Likeness | None) -> float
     plain = log_mean(logs, tiles.prior)
     if like is None:
         return float(plain)
-    directions, prior = unit(like.directions.sum(axis=0), 0), like.prior
+    directions = like.directions[seen.usable]
+    directions -= doubted @ (doubted.mT @ directions)
+    directions, prior = unit(directions.sum(axis=0), 0), like.prior
     scores = (trace @ directions).T
     energy = np.sum(scores**2, axis=1)
     likened = log_mean(

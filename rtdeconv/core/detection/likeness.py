@@ -6,10 +6,10 @@ import numpy as np
 
 from rtdeconv.core.detection.shapes import Waveforms
 
-_TEMPLATE_SHARE = 0.75  # of the prior; a wrong template then costs a factor of 4 in evidence
+_TEMPLATE_SHARE = 0.8  # of the prior; a wrong template then costs a factor of 5 in evidence
 _USUAL_SHARE = 0.6  # of the rest; an unusual response costs a factor of 2.5
 _BANDS = (0.25, 0.5, 1.0)  # shares of a template's features that are kept; the rest may be noise
-_BLENDED = 0.5  # of a template's prior, for its blend with the usual waveform nearest to it
+_BLENDED = 0.7  # of a template's prior, for its blend with the usual waveform nearest to it
 _NEAREST = 30.0  # how sharply that one is singled out, by its correlation
 _PULL = 3.0  # its weight in the blend, at a correlation of 1
 

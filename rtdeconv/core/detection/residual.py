@@ -162,7 +162,9 @@ class _Channels:
         level, variance = raw.mean(axis=1), _variance(raw)
         self._levels += [level, level**2, variance]
         self._n_slabs += 1
-        drift = (raw[:, -1] - raw[:, 0]) / (stop - start)
+        # Up to the next slab's first sample, so that the noise of those samples cancels in the sum.
+        step = max(stop - start - self._features.length + 1, 1)
+        drift = (raw[:, min(step, stop - start - 1)] - raw[:, 0]) / step
         if self._responses is None:
             return _Unexplained(raw, raw, bad, np.zeros(len(raw), bool), np.ones(len(raw)), drift)
         residual = eeg - source.predict(self._responses, start, stop)

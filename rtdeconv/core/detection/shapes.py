@@ -8,12 +8,13 @@ from scipy import signal
 from rtdeconv.core.detection.features import Features
 
 # Bands of the features, as shares of them all: (slowest, fastest).
-_BANDS = ((0, 1 / 8), (0, 1 / 6), (0, 1 / 4), (0, 1 / 3), (0, 0.45), (0, 0.65), (0, 1), (0.25, 1))
+_SLOW = ((0, 1 / 8), (0, 1 / 6), (0, 1 / 4), (0, 1 / 3), (0, 0.45), (0, 0.65), (0, 1))
+_BANDS = (*_SLOW, (1 / 8, 0.4), (0.25, 0.65), (0.25, 1))  # the last for trains of like waves
 _PART = 0.6  # prior of each way to split the range, where the whole of it has 1
 _NARROWEST = 2  # functions in a tile
 # A softer sound's response is later than the template by up to 40% of the latency.
 _DELAYS = np.arange(-0.04, 0.41, 0.02)
-_USUAL_DELAY, _DELAY_SPREAD = 0.07, 0.08
+_USUAL_DELAY, _DELAY_SPREAD = 0.09, 0.06
 _TRACE = 0.01  # the share of a template's energy that must lie in the tested features
 
 # A person's brainstem response, as Gaussians: ms after wave V, width in ms, and height. Near
