@@ -4,7 +4,7 @@ They use only events that can no longer change, so what is learnt does not depen
 estimates were asked for, or on how late events came. Silent classes come to rest here too.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -121,8 +121,11 @@ class Checkpoints:
         summed: Summed | None,
         labels: Sequence[str],
         length: int,
-    ) -> None:
-        """Follow the summing of `length` more samples: one slab, if checkpoints are `wanted`."""
+    ) -> Iterator[None]:
+        """Follow the summing of `length` more samples: one slab, if checkpoints are `wanted`.
+
+        It yields between its dear parts, where a snapshot may be taken.
+        """
         now, ages = sums.moment, self.attendance.age
         weighted = sums.members[sums.counts[0].any(axis=0)]
         if self._detector and summed:
@@ -143,9 +146,11 @@ class Checkpoints:
         fade = np.exp((self._last - now) / self._forget) if self._forget else 1.0
         self._last, self._grown = now, False
         if self._tail and self.tails and self.tails.due(self._tail):
+            yield
             self.tails = self.tails.solved(self._tail, self.resting.share_of_tails(self._tail))
         if not (self._learns or silent.any()):
             return
+        yield
         try:
             self._solve(sums, source, [labels[k] for k in sums.members.tolist()], silent, fade)
         except InseparableError:

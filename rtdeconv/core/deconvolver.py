@@ -1,6 +1,6 @@
 """Least-squares deconvolution of a recording that is still going on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -102,6 +102,7 @@ class Deconvolver:
         self._fingerprint = Fingerprint()
         # Samples by which summing for good may wait for `catch_up`. It changes no result.
         self.patience = 0
+        self._begun: Iterator[None] | None = None  # what is left of some slabs' work
         # Whether snapshots of many long traces, unless exact, are as precise as a message only.
         self.single = False
         self._forecaster = Forecaster(self._source)
@@ -277,8 +278,15 @@ class Deconvolver:
             self.catch_up()
         return self._snapshot(self._source, exact)[0]
 
-    def foresee(self) -> None:
-        """Solve ahead for the next event to finish, for `foreseen`. No other solve may run."""
+    def foresee(self, leisure: bool = False) -> None:
+        """Solve ahead for the next event to finish, for `foreseen`. No other solve may run.
+
+        At `leisure`, first do a part of the work that `patience` has put off.
+        """
+        if leisure:
+            self._step()
+            if self._last.are_ageing(self._checkpoints.ledger, self._source.finished):
+                self._forecaster.renew_statistics(self._snapshot)
         self._forecaster.foresee(self._state(), self._snapshot)
 
     def foreseen(self) -> Fulfilled | None:
@@ -287,7 +295,8 @@ class Deconvolver:
 
     def catch_up(self) -> None:
         """Do the work that `patience` has put off."""
-        self._commit(patient=False)
+        while self._step():
+            pass
 
     def _state(self) -> State:
         return State(self._sums.moment, len(self._classes), str(self._fingerprint))
@@ -341,24 +350,38 @@ class Deconvolver:
         if options.solver == "direct":
             check_direct(n_at_once, self._space)
 
-    def _commit(self, patient: bool = True) -> None:
-        source, sums, checkpoints = self._source, self._sums, self._checkpoints
+    @property
+    def _final(self) -> int:
+        """Events before this onset can be summed for good."""
         # An event's fate may hang on its neighbours', so their windows must be final too.
-        final = min(self.horizon, source.screen.settled)
-        stop = final - 2 * source.reach - max(self._window.first, 0)
-        if patient and sums.moment + self._slab + self.patience > stop:
-            return
-        while sums.moment + self._slab <= stop:
-            length = self._slab * self._n_slabs(stop)
-            end = sums.moment + length
-            members = checkpoints.attendance.call(source.events, end + source.reach, sums.members)
-            if len(members) > len(sums.members):
-                checkpoints.admit(sums, members)
-            summed = source.add(sums, sums.moment, end, source.screen.bad)
-            if self._tail and checkpoints.tails:
-                source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
-            checkpoints.after_slabs(sums, source, summed, tuple(self._classes), length)
-            source.drop_before(sums.moment)
+        final = min(self.horizon, self._source.screen.settled)
+        return final - 2 * self._source.reach - max(self._window.first, 0)
+
+    def _commit(self) -> None:
+        if not self.patience or self._sums.moment + self._slab + self.patience <= self._final:
+            self.catch_up()
+
+    def _step(self) -> bool:
+        """Do the next part of summing for good; False if there is none."""
+        if self._begun is None:
+            if self._sums.moment + self._slab > self._final:
+                return False
+            self._begun = self._sum_slabs(self._slab * self._n_slabs(self._final))
+        if next(self._begun, True):
+            self._begun = None
+        return True
+
+    def _sum_slabs(self, length: int) -> Iterator[None]:
+        source, sums, checkpoints = self._source, self._sums, self._checkpoints
+        end = sums.moment + length
+        members = checkpoints.attendance.call(source.events, end + source.reach, sums.members)
+        if len(members) > len(sums.members):
+            checkpoints.admit(sums, members)
+        summed = source.add(sums, sums.moment, end, source.screen.bad)
+        if self._tail and checkpoints.tails:
+            source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
+        yield from checkpoints.after_slabs(sums, source, summed, tuple(self._classes), length)
+        source.drop_before(sums.moment)
 
     def _n_slabs(self, stop: int) -> int:
         """How many can be summed at once before `stop`, because nothing is decided among them."""

@@ -22,6 +22,9 @@ from rtdeconv.core.snapshot import Snapshot
 # the debt has grown so far, so many chances are passed over. That happens in dense trains.
 _VOID, _MOST_DEBT, _REST = 3, 12, 200
 
+# Sums a source's finished events into a snapshot, which is exact or not.
+Take = Callable[[Accumulator, bool], tuple[Snapshot, Summed | None]]
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -95,10 +98,14 @@ class Forecaster:
         self._forecast: Forecast | None = None
         self._used, self._debt, self._rest = False, 0, 0
 
-    def foresee(
-        self, state: State, take: Callable[[Accumulator, bool], tuple[Snapshot, Summed | None]]
-    ) -> None:
-        """`take` sums a source's finished events into a snapshot, which is exact or not."""
+    def renew_statistics(self, take: Take) -> None:
+        """From the samples that have come."""
+        snapshot = take(self._source, False)[0]
+        snapshot.last.ledger = None
+        with suppress(InseparableError):
+            snapshot.solve()
+
+    def foresee(self, state: State, take: Take) -> None:
         source, onsets = self._source, self._source.events.onsets
         onsets = onsets[onsets.searchsorted(source.finished) :][:2]
         if not len(onsets) or (onsets[1:] == onsets[0]).any():
@@ -122,9 +129,7 @@ class Forecaster:
         if summed is None or bad.any() or not sums.live.all():
             return
         if snapshot.options.statistics and not snapshot.has_statistics(sums.weight):
-            snapshot.last.ledger = None  # renew them, from samples that have come
-            with suppress(InseparableError):
-                take(source, False)[0].solve()
+            self.renew_statistics(take)
             if not snapshot.has_statistics(sums.weight):
                 return
         self._forecast = Forecast.of(snapshot, summed)

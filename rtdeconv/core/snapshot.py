@@ -21,6 +21,7 @@ from rtdeconv.core.whole import Solved, solve_whole
 
 _FRESH_FOR = 0.15  # seconds of EEG for which statistics may be used again
 _FRESH_GROWTH = 1.05  # and growth in weight
+_AGEING = 0.7  # share of that time after which a quiet moment renews them
 
 
 @dataclass
@@ -32,6 +33,12 @@ class LastStatistics:
     members: np.ndarray | None = None
     weight: np.ndarray = field(default_factory=lambda: np.empty(0))
     fields: dict[str, Any] = field(default_factory=dict)
+    lifetime: float = 0.0  # samples
+
+    def are_ageing(self, ledger: Ledger, moment: int) -> bool:
+        """Whether there are any, and the next update may well find them too old."""
+        old = self.ledger is not ledger or moment - self.moment > _AGEING * self.lifetime
+        return bool(self.fields) and old
 
 
 @dataclass(frozen=True)
@@ -202,11 +209,11 @@ class Snapshot:
 
     def has_statistics(self, weight: np.ndarray) -> bool:
         """Whether the last ones will do for traces of this (C, K) weight."""
-        last, sums, window = self.last, self.sums, self.window
+        last, sums = self.last, self.sums
         return bool(
             not self.exact
             and last.ledger is self.ledger
-            and 0 <= sums.moment - last.moment < _FRESH_FOR * window.sfreq
+            and 0 <= sums.moment - last.moment < last.lifetime
             and last.members is not None
             and np.array_equal(last.members, sums.members)
             and (
@@ -223,4 +230,5 @@ class Snapshot:
                 ledger = ledger.levelled(tails.changed_since(self.tails, sums.members))
             last.fields, last.members = self._described(ledger, sums, result), sums.members
             last.ledger, last.moment, last.weight = self.ledger, sums.moment, weight
+            last.lifetime = _FRESH_FOR * window.sfreq
         return last.fields

@@ -261,11 +261,9 @@ class BlockSums:
     def work_ahead(self, just_updated: bool) -> None:
         """Use an idle moment to make the next update quick. Results stay the same."""
         self.core.patience, self._attended = round(_PATIENCE * self._sfreq), True
-        if just_updated:  # so the next is furthest off
-            self.core.catch_up()
         if self._lock.acquire(blocking=False):
             try:
-                self.core.foresee()
+                self.core.foresee(leisure=just_updated)  # since the next is then furthest off
             finally:
                 self._lock.release()
 

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from rtdeconv.base.errors import InputError
 
@@ -31,13 +32,18 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath) else value
 
 
+def _listed(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic):
+        raise ValueError(f"{type(value).__name__} has no form in JSON")
+    return value.tolist()
+
+
 def dump_json(content: Mapping[str, Any]) -> bytes:
-    """Strict JSON. NumPy values are converted, and NaN and infinity become null."""
-    try:
-        text = json.dumps(content, allow_nan=False, separators=(",", ":"))
-    except (TypeError, ValueError):
-        text = json.dumps(_plain(content), allow_nan=False, separators=(",", ":"))
-    return text.encode("ascii")
+    """Strict JSON in ASCII. NumPy values are converted, and NaN and infinity become null."""
+    try:  # several times as fast as the standard library
+        return to_json(content, ensure_ascii=True, inf_nan_mode="null", fallback=_listed)
+    except ValueError:  # such as a file name that is no Unicode
+        return json.dumps(_plain(content), allow_nan=False, separators=(",", ":")).encode("ascii")
 
 
 def _finite(text: str) -> float:

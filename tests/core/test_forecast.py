@@ -1,5 +1,7 @@
 """Working ahead must change no estimate, whatever happens in the meantime."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -82,3 +84,34 @@ def test_putting_off_the_checkpoints_changes_no_result():
     ours, theirs = (contents(each.estimate()) for each in both)
     for field in ("data", "stderr", "p_value", "n_used"):
         np.testing.assert_array_equal(ours[field], theirs[field])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_checkpoints_done_in_parts_between_updates_change_no_result(seed):
+    options = {"tmax": 0.02, "max_delay": 0.1} | OPTIONS[seed]
+    parted, plain = Deconvolver(SFREQ, 2, **options), Deconvolver(SFREQ, 2, **options)
+    parted.patience, rng, n_midway = 700, np.random.default_rng(seed), 0
+    for name, arguments in steps(np.random.default_rng(seed), 5):
+        for each in (parted, plain):
+            getattr(each, name)(*arguments)
+        if plain.n_samples > 2000 and rng.random() < 0.15:
+            parted.foresee(leisure=True)
+            n_midway += parted._begun is not None
+            assert np.isfinite(parted.snapshot().solve().data).all()
+    assert n_midway > 3
+    ours, theirs = (contents(each.estimate()) for each in (parted, copy.deepcopy(plain)))
+    for field in ("data", "stderr", "p_value", "n_used"):
+        np.testing.assert_allclose(ours[field], theirs[field], atol=1e-8)
+
+
+def test_updates_of_many_long_traces_are_as_precise_as_a_message():
+    rng = np.random.default_rng(0)
+    eeg, onsets = rng.normal(size=(140, 9000)), np.cumsum(rng.integers(40, 120, 100))
+    rough, exact = (Deconvolver(2000, 140, tmax=1.0, subspace=20) for _ in range(2))
+    rough.single = True
+    for each in (rough, exact):
+        each.push_events(onsets)
+        each.push_samples(eeg)
+    update, truth = rough.snapshot().solve().data, exact.estimate().data
+    assert (update.dtype, rough.estimate().data.dtype) == (np.float32, np.float64)
+    assert np.abs(update - truth).max() < 1e-5 * np.abs(truth).max()

@@ -37,12 +37,14 @@ class StuckSamples:
         self._level = self._usable = self._last
         self._rails = np.full((2, n_electrodes, 1), np.nan)  # where it has clipped: low, high
         self._new_rails = self._rails.copy()
+        self._calm = True  # no run is under way, and no rail is known
 
     def tick(self) -> None:
         """Update each electrode's usual level and its rails."""
         self._usable = np.where(self._stuck | np.isnan(self._last), self._usable, self._last)
         self._levels.append(self._usable)
         self._rails = self._new_rails.copy()
+        self._calm &= bool(np.isnan(self._rails).all())
         self._level = np.sort(self._levels, axis=0)[len(self._levels) // 2]
 
     def blank(self, data: np.ndarray) -> list[tuple[int, int, int]]:
@@ -52,10 +54,12 @@ class StuckSamples:
         np.equal(data[:, :1], self._last, out=same[:, :1])
         np.equal(data[:, 1:], data[:, :-1], out=same[:, 1:])
         self._last = data[:, -1:].copy()
+        if self._calm and not same.any():
+            return []
         busy = self._run[:, 0] + np.count_nonzero(same, axis=1) >= min(self._clip, self._flat) - 1
         rows = np.flatnonzero(busy | same[:, -1] | np.isfinite(self._rails).any(axis=(0, 2)))
         before, was_stuck = self._run[rows], self._stuck[rows]
-        self._run[:], self._stuck[:] = 0, False
+        self._run[:], self._stuck[:], self._calm = 0, False, not rows.size
         if not rows.size:
             return []
         at = np.arange(data.shape[1])
