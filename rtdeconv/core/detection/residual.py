@@ -78,7 +78,9 @@ class Residual:
 
     def shares(self, source: Accumulator, summed: Summed) -> Iterator[Share]:
         """The share of each class in a slab."""
-        for parts in zip(*(group.shares(source, summed) for group in self._groups), strict=True):
+        # Each group runs to its end, or all of them would hold their copies of the EEG at once.
+        by_group = [list(group.shares(source, summed)) for group in self._groups]
+        for parts in zip(*by_group, strict=True):
             numbers, innovations, weights, *rest = zip(*parts, strict=True)
             both = np.concatenate(innovations, axis=1), np.concatenate(weights, axis=1)
             yield Share(numbers[0], *both, *map(np.concatenate, rest))
