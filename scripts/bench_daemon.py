@@ -15,7 +15,8 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -120,6 +121,25 @@ def peak_memory(daemon: psutil.Process, sampled: float) -> float:
     return getattr(daemon.memory_info(), "peak_wset", sampled * 1e6) / 1e6
 
 
+@contextmanager
+def running(folder: Path, flags: list[str]) -> Iterator[tuple[psutil.Popen, Client]]:
+    """A daemon that records to `folder` and gives an update a second, and a client of it."""
+    command = [sys.executable, "-m", "rtdeconv", "run", "--interval", "1"]
+    command += ["--record", str(folder / "run.xdf"), *flags]
+    command += ["--publish", "tcp://127.0.0.1:0", "--control", "tcp://127.0.0.1:0"]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as daemon:
+        try:
+            addresses = re.findall(r"tcp://[\d.]+:\d+", daemon.stdout.readline())
+            threading.Thread(target=lambda: sys.stderr.writelines(daemon.stdout)).start()
+            with Client(*addresses) as client:
+                yield daemon, client
+                client.request("stop")
+                daemon.wait(120)
+        finally:
+            if daemon.poll() is None:
+                daemon.kill()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seconds", type=float, default=120.0)
@@ -134,34 +154,19 @@ def main() -> None:
         os.environ["LSLAPICFG"] = str(write_loopback_config(folder))
         subject = Subject(options.sfreq, options.channels, blinks=options.blinks)
         sender = Sender(subject, options.seconds)
-        command = [sys.executable, "-m", "rtdeconv", "run", "--preset", "full", "--interval", "1"]
-        command += ["--record", str(folder / "run.xdf"), *options.flags]
-        command += ["--publish", "tcp://127.0.0.1:0", "--control", "tcp://127.0.0.1:0"]
-        with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as daemon:
-            try:
-                addresses = re.findall(r"tcp://[\d.]+:\d+", daemon.stdout.readline())
-                threading.Thread(target=lambda: sys.stderr.writelines(daemon.stdout)).start()
-                with Client(*addresses) as client:
-                    sender.wait_for_daemon()
-                    received, done = [], threading.Event()
-                    listener = threading.Thread(target=listen, args=(client, received, done))
-                    listener.daemon = True
-                    listener.start()
-                    times, cpu, memory, lag, solve = watch(
-                        daemon, client, sender, options.seconds
-                    ).T
-                    done.set()
-                    listener.join()
-                    for _ in range(10):  # the last samples are on their way
-                        status = client.receive_status(60.0)
-                        if status["streams"]["eeg"]["samples"] == sender.n_sent:
-                            break
-                    peak = peak_memory(daemon, memory.max())
-                    client.request("stop")
-                    daemon.wait(120)
-            finally:
-                if daemon.poll() is None:
-                    daemon.kill()
+        with running(folder, ["--preset", "full", *options.flags]) as (daemon, client):
+            sender.wait_for_daemon()
+            received, done = [], threading.Event()
+            listener = threading.Thread(target=listen, args=(client, received, done), daemon=True)
+            listener.start()
+            times, cpu, memory, lag, solve = watch(daemon, client, sender, options.seconds).T
+            done.set()
+            listener.join()
+            for _ in range(10):  # the last samples are on their way
+                status = client.receive_status(60.0)
+                if status["streams"]["eeg"]["samples"] == sender.n_sent:
+                    break
+            peak = peak_memory(daemon, memory.max())
         n_lost = sender.n_sent - count_in_order(folder / "run.xdf")
 
     half, updates = len(times) // 2, status["updates"]

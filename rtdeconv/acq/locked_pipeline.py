@@ -122,10 +122,10 @@ class LockedPipeline:
         with self._replacing:
             yield epoch == self.epoch
 
-    def work_ahead(self, just_updated: bool) -> None:
+    def work_ahead(self, *, leisure: bool, foresee: bool) -> bool:
         with self._lock():
-            if chain := self._pipe.chain:
-                chain.sums.work_ahead(just_updated)
+            chain = self._pipe.chain
+            return chain is not None and chain.sums.work_ahead(leisure, foresee)
 
     def blocks(self) -> dict[str, Estimate]:
         with self._lock():

@@ -78,19 +78,22 @@ class Updater:
 
     def fed(self, idle: bool) -> None:
         """Called after each item has been analysed; `idle` if no other is waiting."""
-        if self.interval or self._stopping:
+        if self._stopping:
             return
-        due = self._pipeline.n_finished != self._n_solved
-        if min(self._durations, default=np.inf) > _QUICK or not (idle or self._waited() < _QUICK):
+        due = not self.interval and self._pipeline.n_finished != self._n_solved
+        quick = not self.interval and min(self._durations, default=np.inf) <= _QUICK
+        if not (quick and (idle or self._waited() < _QUICK)):
             if due:
                 self._wake.set()
+            while idle and self._pipeline.work_ahead(leisure=True, foresee=False):
+                idle = not self._waited()
         elif idle:
             if due:
                 self._update_for_events(wait=False)
             if self._pipeline.n_finished != self._n_solved:  # another thread is solving
                 self._wake.set()
-            elif not self._waited():
-                self._pipeline.work_ahead(just_updated=due)
+            elif not self._waited():  # right after an update, the next is furthest off
+                self._pipeline.work_ahead(leisure=due, foresee=True)
 
     def check_load(self) -> None:
         """Call it regularly, from one thread that waits for neither sums nor solves."""

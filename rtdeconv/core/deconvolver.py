@@ -1,6 +1,6 @@
 """Least-squares deconvolution of a recording that is still going on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -23,6 +23,7 @@ from rtdeconv.core.inputs import (
 )
 from rtdeconv.core.options import MAX_CHANNELS, Options, Window
 from rtdeconv.core.room import check_room, most_at_once
+from rtdeconv.core.slabs import Slabs
 from rtdeconv.core.snapshot import LastStatistics, Snapshot
 from rtdeconv.core.solver import Solver, check_direct
 from rtdeconv.core.spectra import affordable
@@ -90,19 +91,19 @@ class Deconvolver:
         self._source = Accumulator(window, n_channels, chosen, splines)
         # Events are summed for good in slabs, once nothing can change them. Each estimate sums
         # the few after that afresh, so late events and marks never have to be undone.
-        self._slab = max(2 * window.length, round(SLAB * sfreq), 32)
+        slab = max(2 * window.length, round(SLAB * sfreq), 32)
         self._sums = Sums(n_channels, window.length, self._source.pad, splines)
-        self._sums.moment = min(-window.first, 0) // self._slab * self._slab
+        self._sums.moment = min(-window.first, 0) // slab * slab
         self._tail = None if splines is None else TailSums(n_channels, splines)
-        self._checkpoints = Checkpoints(
-            window, n_channels, chosen, self._space, self._slab, self._tail
-        )
+        self._checkpoints = Checkpoints(window, n_channels, chosen, self._space, slab, self._tail)
         self._checkpoints.expect(as_templates(chosen.templates, window.length))
         self._classes: dict[str, int] = {}
+        self._slabs = Slabs(
+            window, slab, self._source, self._sums, self._tail, self._checkpoints, self._classes
+        )
         self._fingerprint = Fingerprint()
         # Samples by which summing for good may wait for `catch_up`. It changes no result.
         self.patience = 0
-        self._begun: Iterator[None] | None = None  # what is left of some slabs' work
         # Whether snapshots of many long traces, unless exact, are as precise as a message only.
         self.single = False
         self._forecaster = Forecaster(self._source)
@@ -140,7 +141,7 @@ class Deconvolver:
         """
         samples = as_samples(chunk, self._n_channels)
         self._fingerprint.take(samples)
-        step = max(_PIECE // self._n_channels, self._slab)
+        step = max(_PIECE // self._n_channels, self._slabs.length)
         for start in range(0, samples.shape[1], step):
             self._source.screen.take(samples[:, start : start + step])
             self._commit()
@@ -184,7 +185,8 @@ class Deconvolver:
             held, patience = self._source.events, self._checkpoints.patience
             every = np.r_[held.onsets, indices], np.r_[held.classes, classes]
             self._check_room(len(numbers), most_at_once(self._sums.members, *every, patience))
-        self._classes, real = numbers, sizes != 0
+        self._classes.update(numbers)
+        real = sizes != 0
         self._source.screen.note_events(indices[real])
         self._source.events.add(indices[real], classes[real], factors[real], sizes[real])
 
@@ -281,12 +283,10 @@ class Deconvolver:
     def foresee(self, leisure: bool = False) -> None:
         """Solve ahead for the next event to finish, for `foreseen`. No other solve may run.
 
-        At `leisure`, first do a part of the work that `patience` has put off.
+        At `leisure`, first renew statistics that will soon be too old.
         """
-        if leisure:
-            self._step()
-            if self._last.are_ageing(self._checkpoints.ledger, self._source.finished):
-                self._forecaster.renew_statistics(self._snapshot)
+        if leisure and self._last.are_ageing(self._checkpoints.ledger, self._source.finished):
+            self._forecaster.renew_statistics(self._snapshot)
         self._forecaster.foresee(self._state(), self._snapshot)
 
     def foreseen(self) -> Fulfilled | None:
@@ -295,8 +295,12 @@ class Deconvolver:
 
     def catch_up(self) -> None:
         """Do the work that `patience` has put off."""
-        while self._step():
+        while self.catch_up_a_little():
             pass
+
+    def catch_up_a_little(self) -> bool:
+        """Do the next piece of that work; False if there is none."""
+        return self._slabs.step()
 
     def _state(self) -> State:
         return State(self._sums.moment, len(self._classes), str(self._fingerprint))
@@ -350,52 +354,9 @@ class Deconvolver:
         if options.solver == "direct":
             check_direct(n_at_once, self._space)
 
-    @property
-    def _final(self) -> int:
-        """Events before this onset can be summed for good."""
-        # An event's fate may hang on its neighbours', so their windows must be final too.
-        final = min(self.horizon, self._source.screen.settled)
-        return final - 2 * self._source.reach - max(self._window.first, 0)
-
     def _commit(self) -> None:
-        if not self.patience or self._sums.moment + self._slab + self.patience <= self._final:
+        if not self.patience or self._slabs.overdue >= self.patience:
             self.catch_up()
-
-    def _step(self) -> bool:
-        """Do the next part of summing for good; False if there is none."""
-        if self._begun is None:
-            if self._sums.moment + self._slab > self._final:
-                return False
-            self._begun = self._sum_slabs(self._slab * self._n_slabs(self._final))
-        if next(self._begun, True):
-            self._begun = None
-        return True
-
-    def _sum_slabs(self, length: int) -> Iterator[None]:
-        source, sums, checkpoints = self._source, self._sums, self._checkpoints
-        end = sums.moment + length
-        members = checkpoints.attendance.call(source.events, end + source.reach, sums.members)
-        if len(members) > len(sums.members):
-            checkpoints.admit(sums, members)
-        summed = source.add(sums, sums.moment, end, source.screen.bad)
-        if self._tail and checkpoints.tails:
-            source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
-        yield from checkpoints.after_slabs(sums, source, summed, tuple(self._classes), length)
-        source.drop_before(sums.moment)
-
-    def _n_slabs(self, stop: int) -> int:
-        """How many can be summed at once before `stop`, because nothing is decided among them."""
-        sums, period = self._sums, self._checkpoints.period
-        steady = len(sums.members) == len(self._classes) and sums.live.all()
-        if self._checkpoints.wanted or not steady or self._source.must_share(sums):
-            return 1
-        roll_calls = range(sums.moment // period * period + period, stop, period)
-        for moment in roll_calls if len(sums.members) > 1 else ():
-            if not self._checkpoints.attendance.all_sound(
-                sums.members, self._source.events, moment
-            ):
-                return (moment - sums.moment) // self._slab
-        return (stop - sums.moment) // self._slab
 
 
 Deconvolver.__doc__ = (Deconvolver.__doc__ or "").rstrip() + "".join(

@@ -258,14 +258,20 @@ class BlockSums:
         self.core.finish()
         self._tell_of_leaks()
 
-    def work_ahead(self, just_updated: bool) -> None:
-        """Use an idle moment to make the next update quick. Results stay the same."""
+    def work_ahead(self, leisure: bool, foresee: bool) -> bool:
+        """Use an idle moment to make the next update quick. Results stay the same.
+
+        At `leisure`, a piece of a checkpoint is done, so that no update waits for a whole one.
+        Returns whether there was such a piece.
+        """
         self.core.patience, self._attended = round(_PATIENCE * self._sfreq), True
-        if self._lock.acquire(blocking=False):
+        worked = leisure and self.core.catch_up_a_little()
+        if foresee and self._lock.acquire(blocking=False):
             try:
-                self.core.foresee(leisure=just_updated)  # since the next is then furthest off
+                self.core.foresee(leisure)
             finally:
                 self._lock.release()
+        return worked
 
     def snapshot(self, info: dict[str, Any], names: dict[str, str]) -> Job:
         channels, doubts = list(self._channels), list(self._report.doubts.values())

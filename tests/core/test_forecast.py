@@ -95,8 +95,9 @@ def test_checkpoints_done_in_parts_between_updates_change_no_result(seed):
         for each in (parted, plain):
             getattr(each, name)(*arguments)
         if plain.n_samples > 2000 and rng.random() < 0.15:
+            parted.catch_up_a_little()
             parted.foresee(leisure=True)
-            n_midway += parted._begun is not None
+            n_midway += parted._slabs._begun is not None
             assert np.isfinite(parted.snapshot().solve().data).all()
     assert n_midway > 3
     ours, theirs = (contents(each.estimate()) for each in (parted, copy.deepcopy(plain)))
