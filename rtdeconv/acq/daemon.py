@@ -39,6 +39,7 @@ _STATUS_EVERY = 0.5
 _FIRST_LOOK = 5.0  # seconds at most for the outlets to answer, before any is chosen
 _PACE = 0.02  # between pulls. What is not yet pulled when a sender closes is lost, so it is short
 _EAGER_PACE = 0.0005
+_EASY_PACE = 0.04  # for updates far apart. Each quarter second must still have a prompt pull
 
 
 class Display(Protocol):
@@ -167,7 +168,9 @@ class Daemon:
 
     def pace(self) -> float:
         """Seconds from one pull of a stream to the next."""
-        return _EAGER_PACE if self.updater.interval < 0.1 and len(self._queue) < 4 else _PACE
+        if self.updater.interval < 0.1 and len(self._queue) < 4:
+            return _EAGER_PACE
+        return _EASY_PACE if self.updater.slack >= _EASY_PACE else _PACE
 
     def notify(self, notice: Notice) -> None:
         brief = {"kind": notice.kind, "message": notice.message, "level": notice.level}
@@ -266,10 +269,11 @@ class Daemon:
         while not self._ending.is_set():
             self._control.serve(commands, 0.1)
 
-    def _fed(self) -> None:
+    def _fed(self) -> float:
         self.referee.rules.require(self.pipeline.settings.statistics)  # the EEG's rate decides
         self.updater.fed(idle=not len(self._queue))
         self._consider(self.referee.rules.by_time(self.pipeline.block_time))
+        return self.updater.slack
 
     def _judge(self, estimate: Estimate) -> None:
         if estimate.info["block"] == self.pipeline.block:  # a fault may have ended it meanwhile

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtdeconv.acq.spill import MAX_SPILL, Spill
-from rtdeconv.base.items import Chunk, Item, Notice
+from rtdeconv.base.items import Action, Chunk, Item, Notice
 
 MAX_BACKLOG = 256 * 2**20  # bytes
 _OVERHEAD = 500  # of an item's Python objects
@@ -47,7 +47,7 @@ class ItemQueue:
         self._surplus: deque[_Slot] = deque()  # to be moved there
         self._changed = threading.Condition()
         self._bytes = 0
-        self._shedding = self._closed = False
+        self._shedding = self._closed = self._gathering = False
         self._eeg: set[int] = set()
 
     def __len__(self) -> int:
@@ -72,12 +72,21 @@ class ItemQueue:
                 if not self._spilling:
                     self._spilling = True
                     threading.Thread(target=self._move, name="spill", daemon=True).start()
-            self._changed.notify()
+            self._gathering &= type(item) is not Action
+            if not self._gathering:
+                self._changed.notify()
         return True
 
-    def get(self) -> Arrival | None:
-        """Wait for the next item; None once the queue is closed and empty."""
+    def get(self, gather: float = 0.0) -> Arrival | None:
+        """Wait for the next item; None once the queue is closed and empty.
+
+        If none is there, items first collect for `gather` seconds, or until an action comes.
+        """
         with self._changed:
+            if gather and not self._queue:
+                self._gathering = True
+                self._changed.wait_for(lambda: self._closed or not self._gathering, gather)
+                self._gathering = False
             self._changed.wait_for(lambda: self._queue or self._closed)
             if not self._queue:
                 self._spill.close()

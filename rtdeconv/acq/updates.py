@@ -27,6 +27,9 @@ MAX_INTERVAL = 3600.0
 _BREATH = 0.001  # seconds between timed solves at least
 _QUICK = 0.008  # seconds of a solve that may hold up the summing
 _PROMISED = 0.1  # seconds; a shorter interval asks for as many updates as there is time for
+# Items cost half as much in a row as one at a time. They may wait for this share of the interval,
+# up to so many seconds.
+_SLACK, _MOST_SLACK = 0.1, 0.1
 _GRACE = 2.0  # seconds of EEG
 
 
@@ -71,6 +74,11 @@ class Updater:
         """The last estimate of the present sums, as it was published."""
         latest = self._latest
         return latest[1] if latest and latest[0] == self._pipeline.epoch else None
+
+    @property
+    def slack(self) -> float:
+        """Seconds for which EEG may wait to be summed, at no real cost to an update."""
+        return min(_SLACK * self.interval, _MOST_SLACK)
 
     def set_interval(self, interval: float) -> None:
         self.interval = check_interval(interval)

@@ -13,7 +13,10 @@ _ACTION_PATIENCE = 10.0
 
 
 class Worker:
-    """`run` returns once the queue is closed and empty. `fed` is called after each live item."""
+    """`run` returns once the queue is closed and empty.
+
+    `fed` is called after each live item, and says for how many seconds the next may wait.
+    """
 
     def __init__(
         self,
@@ -21,7 +24,7 @@ class Worker:
         queue: ItemQueue,
         earlier: Recording | None,
         notify: Callable[[Notice], None],
-        fed: Callable[[], None],
+        fed: Callable[[], float],
     ) -> None:
         self.resuming = earlier is not None
         self._pipeline, self._queue, self._earlier = pipeline, queue, earlier
@@ -56,13 +59,14 @@ class Worker:
     def run(self) -> None:
         if self._earlier and not self._resume(self._earlier):
             return
-        while arrival := self._queue.get():
+        slack = 0.0
+        while arrival := self._queue.get(slack):
             for notice in self._pipeline.feed(arrival.item):
                 self._notify(notice)
             self._lag = self._queue.clock() - arrival.time
             if isinstance(arrival.item, Action) and id(arrival.item) in self._applied:
                 self._applied.pop(id(arrival.item)).set()
-            self._fed()
+            slack = self._fed()
 
     def _resume(self, earlier: Recording) -> bool:
         for item in earlier.items():

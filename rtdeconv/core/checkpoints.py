@@ -142,7 +142,7 @@ class Checkpoints:
         if self.wanted and pause and now - self._last < pause:
             return
         if self._began is None:
-            self._began = now - self._slab
+            self._began = now - length
         fade = np.exp((self._last - now) / self._forget) if self._forget else 1.0
         self._last, self._grown = now, False
         if self._tail and self.tails and self.tails.due(self._tail):

@@ -97,12 +97,15 @@ class Ledger:
         parts[-1] = self.parts[-1] - step
         return replace(self, parts=parts)
 
-    def least_noise(self, members: np.ndarray) -> np.ndarray | float:
+    def least_noise(self) -> np.ndarray | float:
         """(C,) a low guess of the norm of the noise in a trace: the newest group's share of it."""
-        if len(self.weights) < 2 or not np.array_equal(members, self.members):
+        if len(self.weights) < 2:
             return 0.0
         scatter = np.linalg.norm(self.parts[-1] - self.weights[-1][..., None] * self.x, axis=2)
-        return np.min(scatter / np.maximum(self.weights.sum(axis=0), 1e-300), axis=1)
+        shares = scatter / np.maximum(self.weights.sum(axis=0), 1e-300)
+        telling = (self.weights[-1] > 0) & self.weights[:-1].any(axis=0)  # not silent, nor new
+        least = np.min(shares, axis=1, where=telling, initial=np.inf)
+        return np.where(np.isfinite(least), least, 0.0)
 
     def merged(self) -> "Ledger":
         """With each class's two smallest neighbouring groups as one, if there are too many."""

@@ -7,11 +7,14 @@ from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.options import Window
 from rtdeconv.core.sums import Sums, TailSums
 
+# A checkpoint's work grows with the square of the classes, so many of them get a longer slab.
+_CLASSES_A_SLAB, _LONGEST = 2, 2.0  # seconds
+
 
 class Slabs:
     """Moves the events of `source` into the sums, in pieces of work that may be done at any time.
 
-    A slab holds the onsets of `length` samples. `labels` is read afresh for each.
+    A slab holds the onsets of `length` samples, or a multiple. `labels` is read afresh for each.
     """
 
     def __init__(
@@ -35,14 +38,14 @@ class Slabs:
         # An event's fate may hang on its neighbours', so their windows must be final too.
         final = min(source.screen.horizon(source.samples.stop), source.screen.settled)
         stop = final - 2 * source.reach - max(self._window.first, 0)
-        return stop - self._sums.moment - self.length
+        return stop - self._sums.moment - self._next_length()
 
     def step(self) -> bool:
         """Do the next piece of work; False if there is none."""
         if self._begun is None:
             if self.overdue < 0:
                 return False
-            self._begun = self._sum(self.length * self._n_at_once())
+            self._begun = self._sum(self._next_length() * self._n_at_once())
         if next(self._begun, True):
             self._begun = None
         return True
@@ -58,6 +61,10 @@ class Slabs:
             source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
         yield from checkpoints.after_slabs(sums, source, summed, tuple(self._labels), length)
         source.drop_before(sums.moment)
+
+    def _next_length(self) -> int:
+        most = round(_LONGEST * self._window.sfreq / self.length) * self._checkpoints.wanted
+        return self.length * max(min(len(self._sums.members) // _CLASSES_A_SLAB, most), 1)
 
     def _n_at_once(self) -> int:
         """How many of the slabs that are due have nothing decided among them."""

@@ -87,8 +87,8 @@ class Snapshot:
             tails = tails.solved(self.tail_sums, resting.share_of_tails(self.tail_sums))
         own = resting.taken_from(tails.taken_from(sums) if tails else sums)
         system = System(hold_back(own, options.hold_back), self.space, self.kernels, self.exact)
-        hurried = system.large and not self.exact
-        enough = 1e-3 * self.ledger.least_noise(sums.members) if hurried else 0.0
+        hurried = system.dear and not self.exact
+        enough = 1e-3 * self.ledger.least_noise() if hurried else 0.0
         result = self.solver.solve(system, self._labels(sums), afresh=self.exact, enough=enough)
         return system, result, tails
 

@@ -80,6 +80,7 @@ class System:
         self.sums, self.space, self._kernels = sums, space, kernels
         self.means = sums.per_event(sums.z)
         self.large = self.means.size > _LARGE
+        self.dear = self.means.size * len(sums.members) > _LARGE  # each iteration is
         self.dtype, self.tolerance = precision(self.means.size)
         self.n_matrices = len(sums.c if kernels is None else kernels)
         # Whitening spreads the spectrum over too many decades.
@@ -326,7 +327,8 @@ class Solver:
         count = system.of_matrices(sums.effective_count)
         level = system.of_matrices(sums.live) / np.sqrt(np.maximum(count, 1))
         z = system.right_side(system.means_of(2.0 * signs - 1) * level[..., None])
-        tolerance = 1e-2 if system.large else 1e-3 if self._damping.any() or blamed.any() else 1e-6
+        slow = system.dear or self._damping.any() or blamed.any()
+        tolerance = 1e-2 if system.large else 1e-3 if slow else 1e-6
         x, _, converged = self._gmres(system, z, None, tolerance, _HASTY if blamed.any() else 400)
         gain = np.abs(x).max(axis=2) / np.where(level > 0, level, np.inf)
         limit = np.where(blamed, _MOST_SCARCE_GAIN, np.maximum(_MOST_GAIN, count / 4))

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from rtdeconv import Deconvolver, InputError, deconvolve
-from rtdeconv.core.detection import evidence
+from rtdeconv.core.detection import evidence, record
 from tests.core import signals, trials
 
 SFREQ = 1000
@@ -252,3 +252,25 @@ def test_a_persons_wave_v_is_found_sooner_than_the_same_waves_backwards():
         for shape in (usual, usual[::-1])
     )
     assert forwards.mean() > backwards.mean() + 1 > 3
+
+
+def test_many_classes_are_decided_alike_in_any_chunks_and_old_ones_are_looked_at_less(monkeypatch):
+    rng, onsets, noise = scene(14, 1, 90, (0.004, 0.012))
+    labels = rng.integers(6, size=len(onsets))
+    labels[(labels == 5) & (onsets > 75_000)] = 6
+    response = signals.waves(np.arange(21) / SFREQ, [(0.01, 0.002, 1)])
+    eeg = noise + evoked(onsets[labels % 3 == 0], noise, response)
+    ages, look = [], record.Record.look
+    monkeypatch.setattr(record.Record, "look", lambda s, *a: ages.append(s._seconds) or look(s, *a))
+    found = []
+    for cuts in (np.sort(rng.integers(90_000, size=30)), []):
+        ages.clear()
+        dec = Deconvolver(SFREQ, 1, tmax=0.02, statistics=True, max_delay=0)
+        dec.push_events(onsets, labels)
+        for piece in np.split(eeg, cuts, axis=1):
+            dec.push_samples(piece)
+        found.append(dec.estimate())
+    assert found[0].detected[:, 0].tolist() == [n % 3 == 0 for n in range(7)]
+    np.testing.assert_allclose(found[0].p_value, found[1].p_value)
+    newest = np.array(ages[np.flatnonzero(np.array(ages) > 76)[0] :])
+    assert 0 < np.sum(newest > 76) / 5 < 0.7 * np.sum(newest < 20)

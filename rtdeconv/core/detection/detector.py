@@ -32,6 +32,7 @@ _LARGEST = 700.0  # logarithm of the evidence, beyond which its inverse is no nu
 # With forgetting, every few time constants are a new chance to err. The bar rises by this power
 # of their number, whose inverse has a finite sum.
 _SPENDING = 1.25
+_LOOKS, _OLD = 30, 240.0  # a class is looked at after each such share of up to so many seconds
 _GROWTHS = 2 ** np.arange(0, 10.1, 0.25)  # of the recording, that are tried for the time needed
 _PROMISING = 1.0  # logarithm of the evidence from which a response is awaited, and not its absence
 _HANDICAP = 4.0  # by which that logarithm lags behind a straight line through zero
@@ -45,7 +46,8 @@ class _Trial:
         self.evidence = np.zeros(n_channels + 1)  # the highest logarithm so far, or the newest
         self.absent = np.zeros(n_channels + 1, bool)
         self.needed = np.full(n_channels + 1, np.nan)
-        self.seconds = self.weighed = 0.0  # with events, not faded; and as of the last look
+        self.seconds = self.looked = 0.0  # with events, not faded; and as of the last look
+        self.heard = 0  # the end of the last slab that had some
 
 
 class Detector:
@@ -74,8 +76,9 @@ class Detector:
                 given = self.templates.get(labels[share.number])
                 template = None if given is None else variations(self._features, given)
                 self._trials[share.number] = _Trial(record, self._n_channels, template)
-            self._trials[share.number].record.add(share, seconds)
-            self._trials[share.number].seconds += seconds
+            trial = self._trials[share.number]
+            trial.record.add(share, seconds)
+            trial.seconds, trial.heard = trial.seconds + seconds, summed.stop
 
     def look(
         self, sums: Sums, responses: np.ndarray, valid: np.ndarray, offset: np.ndarray | None
@@ -89,7 +92,7 @@ class Detector:
         numbers = sums.members.tolist()
         trials = {k: self._trials[n] for k, n in enumerate(numbers) if n in self._trials}
         for k, trial in trials.items():
-            waiting[:, k] = trial.record.waiting
+            waiting[:, k] = trial.record.waiting & self._is_due(trial)
         self._residual.expect(responses, sums.members, valid & waiting)
         features = self._features
         span, length = features.span, features.length
@@ -111,10 +114,10 @@ class Detector:
             pairs[:, length - 1] -= pairs[:, length - 1] > 0.5  # an event is not its own neighbour
             pairs *= (np.abs(pairs) > 1e-9) & (self._options.solver != "average")
             own = [doubt[:, k] for doubt in doubts]
-            if seen := trial.record.look(
-                responses[:, k, span], valid[:, k], pairs, own, factors[k]
-            ):
+            seen = trial.record.look(responses[:, k, span], valid[:, k], pairs, own, factors[k])
+            if seen:
                 self._weigh(trial, seen)
+            trial.looked = trial.seconds
 
     def verdicts(self, n_classes: int) -> Verdicts:
         shape = (self._n_channels + 1, n_classes)
@@ -122,6 +125,11 @@ class Detector:
         for k, trial in self._trials.items():
             logs[:, k], absent[:, k], needed[:, k] = trial.evidence, trial.absent, trial.needed
         return Verdicts(np.exp(-logs), absent, needed, self._options.alpha)
+
+    def _is_due(self, trial: _Trial) -> bool:
+        """Checkpoints come at the youngest class's pace; an older one may let some of them pass."""
+        step = min(trial.seconds, self._options.forget or math.inf, _OLD) / _LOOKS
+        return trial.heard < self._moment or trial.seconds - trial.looked >= step
 
     def _weigh(self, trial: _Trial, seen: Whitened) -> None:
         options, usable = self._options, seen.usable
@@ -135,8 +143,8 @@ class Detector:
         together = evidence.joint_presence(steady, self._tiles, like)
         if together is not None:
             joint = evidence.either(joint, together, _JOINT_SHARE)
-        newest, trial.weighed = trial.seconds - trial.weighed, trial.seconds
-        logs = evidence.with_overshoot(np.append(each, joint), newest / seen.seconds)
+        newest = (trial.seconds - trial.looked) / seen.seconds
+        logs = evidence.with_overshoot(np.append(each, joint), newest)
         if options.forget is not None:
             logs -= _SPENDING * math.log1p(trial.seconds / (2 * options.forget))
             trial.evidence[:] = 0
