@@ -7,8 +7,9 @@ from rtdeconv.core.checkpoints import Checkpoints
 from rtdeconv.core.options import Window
 from rtdeconv.core.sums import Sums, TailSums
 
-# A checkpoint's work grows with the square of the classes, so many of them get a longer slab.
-_CLASSES_A_SLAB, _LONGEST = 2, 2.0  # seconds
+# A checkpoint's work grows with the square of the classes, so many at once get a longer slab, of up
+# to so many seconds. The oldest must have lasted for some of those, which error bars need.
+_CLASSES_A_SLAB, _LONGEST, _FEWEST_SLABS = 2, 2.0, 10
 
 
 class Slabs:
@@ -29,6 +30,7 @@ class Slabs:
     ) -> None:
         self.length, self._window, self._labels = length, window, labels
         self._source, self._sums, self._tail, self._checkpoints = source, sums, tail, checkpoints
+        self._next_length = length
         self._begun: Iterator[None] | None = None  # what is left of some slabs' work
 
     @property
@@ -38,14 +40,14 @@ class Slabs:
         # An event's fate may hang on its neighbours', so their windows must be final too.
         final = min(source.screen.horizon(source.samples.stop), source.screen.settled)
         stop = final - 2 * source.reach - max(self._window.first, 0)
-        return stop - self._sums.moment - self._next_length()
+        return stop - self._sums.moment - self._next_length
 
     def step(self) -> bool:
         """Do the next piece of work; False if there is none."""
         if self._begun is None:
             if self.overdue < 0:
                 return False
-            self._begun = self._sum(self._next_length() * self._n_at_once())
+            self._begun = self._sum(self._next_length * self._n_at_once())
         if next(self._begun, True):
             self._begun = None
         return True
@@ -61,10 +63,14 @@ class Slabs:
             source.add_tails(self._tail, sums, source.screen.bad, checkpoints.tails)
         yield from checkpoints.after_slabs(sums, source, summed, tuple(self._labels), length)
         source.drop_before(sums.moment)
+        self._next_length = self._choose_length()
 
-    def _next_length(self) -> int:
-        most = round(_LONGEST * self._window.sfreq / self.length) * self._checkpoints.wanted
-        return self.length * max(min(len(self._sums.members) // _CLASSES_A_SLAB, most), 1)
+    def _choose_length(self) -> int:
+        sums, attendance = self._sums, self._checkpoints.attendance
+        ages = attendance.age[sums.members[attendance.silence(sums) < self.length]]
+        room = min(_LONGEST * self._window.sfreq, ages.max(initial=0) / _FEWEST_SLABS)
+        most = round(room / self.length) * self._checkpoints.wanted
+        return self.length * max(min(len(ages) // _CLASSES_A_SLAB, most), 1)
 
     def _n_at_once(self) -> int:
         """How many of the slabs that are due have nothing decided among them."""

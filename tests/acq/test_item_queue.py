@@ -1,6 +1,7 @@
 import threading
 
 import numpy as np
+import pytest
 
 from rtdeconv.acq import spill
 from rtdeconv.acq.item_queue import ItemQueue
@@ -94,14 +95,14 @@ def test_the_last_room_on_a_disk_is_left_to_the_recording(monkeypatch):
     assert spill.Spill(2**30).write(chunk(1)) is None
 
 
-def test_chunks_gather_but_an_action_or_the_end_does_not_wait():
-    for ending in (lambda: queue.put(Action("pause", {})), lambda: queue.close()):
-        queue, taken = ItemQueue(lambda _: None, print, lambda: 0.0), []
-        thread = threading.Thread(target=lambda q=queue, t=taken: t.append(q.get(600)), daemon=True)
-        thread.start()
-        wait_for(lambda q=queue: q._gathering, "the gathering")
-        queue.put(first := chunk(1))
-        assert queue._gathering and not taken
-        ending()
-        thread.join(30)
-        assert taken[0].item is first
+@pytest.mark.parametrize("closes", [False, True])
+def test_chunks_gather_but_an_action_or_the_end_does_not_wait(closes):
+    queue, taken = ItemQueue(lambda _: None, print, lambda: 0.0), []
+    thread = threading.Thread(target=lambda: taken.append(queue.get(600)), daemon=True)
+    thread.start()
+    wait_for(lambda: queue._gathering, "the gathering")
+    queue.put(first := chunk(1))
+    assert queue._gathering and not taken
+    queue.close() if closes else queue.put(Action("pause", {}))
+    thread.join(30)
+    assert taken[0].item is first

@@ -35,7 +35,8 @@ def test_every_setting_has_a_flag():
         "--marker-labels --marker-channel 2 --select a,b --ignore x* --rename k=v=c --delay 0.9ms "
         "--max-delay 5 --marker-field ear --stimulus 500Hz --tail 400ms --no-partial "
         "--subtract-blinks --by-interval 5-15ms,15-35ms --interval-since class "
-        "--smallest 30nV --louder --hold-back 50 --no-amplitudes --amplitude-field gain"
+        "--smallest 30nV --louder --hold-back 50 --no-amplitudes --amplitude-field gain "
+        "--trust-templates"
     )
     unchanged = [k for k, each in SETTINGS.items() if getattr(settings, k) == each.default]
     assert unchanged == ["flat"]  # which is off by default
