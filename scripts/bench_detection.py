@@ -248,6 +248,25 @@ def other_class(runs, seed):
     count_alarms("at 90 dB, with artifacts", map(beside, range(seed, seed + runs(20))))
 
 
+def eight_classes(runs, seed):
+    """As in an audiogram. Four are loud, and the first of the others changes its level midway."""
+    rng, p = np.random.default_rng(seed), replace(SHORT[0], seconds=60)
+
+    def among(person):
+        subject = Subject.draw(person, sfreq=p.sfreq, n_channels=10, shared=0)
+        onsets = signals.jittered(rng, p.sfreq, p.seconds, (0.001, 0.003))
+        codes = rng.integers(1, 9, len(onsets))
+        codes[(codes == 1) & (onsets < p.seconds * p.sfreq / 2)] = 9
+        loud = (codes > 4) & (codes < 9)
+        subject.hear(onsets[loud], ["70dBnHL"] * loud.sum())
+        eeg = subject.read(p.seconds * p.sfreq)
+        found = trials.watch(eeg, onsets, p.sfreq, p.preset, codes, tail=0.1)
+        return [replace(found, p_values=found.p_values[..., k:]) for k in range(4)]
+
+    people = range(seed, seed + runs(25))
+    count_alarms("beside four loud ones", (each for person in people for each in among(person)))
+
+
 def forgetting(runs, seed):
     count_alarms("forget 2 s", (silence(seed + run, forget=2) for run in range(runs(10))))
 
@@ -411,7 +430,8 @@ def joint(runs, seed):
 
 
 STUDIES = {name: virtual(name) for name in PARADIGMS}
-ALARMS = (real_noise, long_runs, bursts, hum, wrong_templates, other_class, forgetting)
+ALARMS = (real_noise, long_runs, bursts, hum, wrong_templates, other_class)
+ALARMS += (eight_classes, forgetting)
 ABSENCE = (absence, human_absence, absence_bound)
 STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, *ABSENCE, joint)}
 

@@ -2,6 +2,7 @@ import json
 import struct
 from contextlib import suppress
 from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from rtdeconv import Deconvolver, deconvolve, difference
 from rtdeconv.base.errors import InputError
 from rtdeconv.core.estimate import Estimate, Peak
 from rtdeconv.wire.address import is_local, parse_address
-from rtdeconv.wire.messages import decode_arrays, decode_header, encode
+from rtdeconv.wire.messages import decode_arrays, decode_header, dump_json, encode
 from rtdeconv.wire.response import pack, unpack
 from tests.support import accuracy
 from tests.wire.rig import full_estimate, plain_estimate
@@ -149,3 +150,11 @@ def test_a_long_low_passed_response_is_sent_with_enough_for_the_band_of_a_differ
     sent = replace(whole, noise_terms=arrays["noise_terms"], noise_times=arrays["noise_times"])
     expected = difference(whole, "a", "b").stderr
     assert difference(sent, "a", "b").stderr == pytest.approx(expected, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["s01.xdf", "s\udce9.xdf"])  # a file's name need not be Unicode
+def test_a_header_is_strict_json_in_ascii_whatever_it_holds(name):
+    values = [np.nan, np.float32("inf"), np.arange(2), np.bool_(1)]
+    text = dump_json({"unit": "µV 😀", "x": values, "path": Path(name)}).decode("ascii")
+    read = json.loads(text, parse_constant=pytest.fail)
+    assert read == {"unit": "µV 😀", "x": [None, None, [0, 1], True], "path": name}
