@@ -267,6 +267,20 @@ def eight_classes(runs, seed):
     count_alarms("beside four loud ones", (each for person in people for each in among(person)))
 
 
+def shared_noise(runs, seed):
+    """For the joint decision: restless people on 2 to 8 channels, some with hum or a template."""
+    wrong = [louder_block(seed, replace(p, seconds=60), 60) for p in SHORT]
+
+    def watched(person):
+        p, turn = SHORT[person % 2], person // 2
+        eeg, onsets = hear(person, p, -30, n_channels=2 + turn % 7, hum=(1, 50)[turn % 2])[:2]
+        return trials.watch(
+            eeg, onsets, p.sfreq, p.preset, 1, (None, wrong[person % 2])[turn % 3 == 0]
+        )
+
+    count_alarms("as drawn", map(watched, range(seed, seed + runs(1000))))
+
+
 def forgetting(runs, seed):
     count_alarms("forget 2 s", (silence(seed + run, forget=2) for run in range(runs(10))))
 
@@ -431,7 +445,7 @@ def joint(runs, seed):
 
 STUDIES = {name: virtual(name) for name in PARADIGMS}
 ALARMS = (real_noise, long_runs, bursts, hum, wrong_templates, other_class)
-ALARMS += (eight_classes, forgetting)
+ALARMS += (eight_classes, shared_noise, forgetting)
 ABSENCE = (absence, human_absence, absence_bound)
 STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, *ABSENCE, joint)}
 
