@@ -60,7 +60,7 @@ def text(folder: Path, n_rows: int) -> None:
     )
     for n_channels, rows in ((1, n_rows), (8, n_rows // 2), (32, n_rows // 8)):
         write_table(path, rows, n_channels)
-        theirs, ours = np.min([list(map(cpu_time, readers)) for _ in range(3)], axis=0)
+        theirs, ours = np.min([list(map(cpu_time, readers)) for _ in range(5)], axis=0)
         print(f"{n_channels:8}{rows:11,}{theirs:8.2f}s{ours:8.2f}s{ours / theirs:7.2f}", flush=True)
 
 
