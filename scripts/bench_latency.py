@@ -3,7 +3,7 @@
 One channel and a trigger channel at 16 kHz, a 15 ms window, an update for each event, over real
 LSL (on loopback) and ZeroMQ. The baseline is a process that only relays LSL to ZeroMQ.
 
-    python scripts/bench_latency.py [--events 1000] [-- FLAGS FOR rtdeconv run]
+    python scripts/bench_latency.py [--events 1200] [-- FLAGS FOR rtdeconv run]
 """
 
 import argparse
@@ -24,7 +24,8 @@ from rtdeconv.sim.subject import Subject
 
 SFREQ = 16_000
 WINDOW = 240  # the last lag: 15 ms
-WARM_UP = 100  # events that are not timed
+WARM_UP = 100  # events of each round that are not timed
+ROUNDS = 3
 NAME = "bench-latency"
 
 
@@ -99,7 +100,7 @@ def measure(command: list[str], onsets: np.ndarray, chunk: int) -> tuple[np.ndar
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--events", type=int, default=1000, help="events that are timed")
+    parser.add_argument("--events", type=int, default=1200, help="events that are timed")
     parser.add_argument("--chunk", type=int, default=160, help="most samples in one push")
     parser.add_argument("--relay", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("flags", nargs="*", help="more flags for rtdeconv run, after --")
@@ -121,17 +122,22 @@ def main() -> None:
     print(f"{'':20}{'median':>9}{'99%':>9}{'max':>9}{'x relay':>9}{'messages':>10}")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["LSLAPICFG"] = str(write_loopback_config(Path(folder)))
-        baseline = None
-        for name, (command, limits) in runs.items():
-            intervals = np.random.default_rng(0).uniform(*limits, options.events + WARM_UP)
-            onsets = np.round(SFREQ * (0.5 + np.cumsum(intervals))).astype(int)
-            latency, n_messages = measure(command, onsets, options.chunk)
-            if latency.min() < 0:
-                raise SystemExit(f"{name}: a response claimed a sample before it was sent.")
-            figures = np.quantile(latency, [0.5, 0.99, 1.0], method="higher")
-            baseline = baseline or figures[0]
-            cells = "".join(f"{value:9.2f}" for value in (*figures, figures[0] / baseline))
-            print(f"{name:20}{cells}{n_messages:10}", flush=True)
+        found = {name: [] for name in runs}
+        for turn in range(ROUNDS):  # in turns, since the machine's own speed varies
+            for name, (command, limits) in runs.items():
+                count = -(-options.events // ROUNDS) + WARM_UP
+                intervals = np.random.default_rng(turn).uniform(*limits, count)
+                onsets = np.round(SFREQ * (0.5 + np.cumsum(intervals))).astype(int)
+                found[name].append(measure(command, onsets, options.chunk))
+    baseline = None
+    for name, rounds in found.items():
+        latencies, n_messages = zip(*rounds, strict=True)
+        if (latency := np.concatenate(latencies)).min() < 0:
+            raise SystemExit(f"{name}: a response claimed a sample before it was sent.")
+        figures = np.quantile(latency, [0.5, 0.99, 1.0], method="higher")
+        baseline = baseline or figures[0]
+        cells = "".join(f"{value:9.2f}" for value in (*figures, figures[0] / baseline))
+        print(f"{name:20}{cells}{sum(n_messages):10}")
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ from rtdeconv.core.splines import splines_for
 from rtdeconv.core.subspace import space_for
 from rtdeconv.core.sums import Sums, TailSums
 
-_PIECE = 1 << 18  # values taken in at a time, which bounds memory whatever the chunk
+_PIECE = 3 << 16  # values taken in at a time, which bounds memory whatever the chunk
 SLAB = 0.5  # seconds of events that are summed for good at a time, at least
 
 

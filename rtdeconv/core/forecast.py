@@ -35,7 +35,7 @@ class Forecast:
     inverse: Callable[[np.ndarray], Solution]
     member: int  # the event's class among those of the sums
     share: np.ndarray  # (C, 1) what one of its samples adds to that class's means
-    rows: np.ndarray  # of the members in `estimate`
+    rows: list[int] | slice  # of the members in `estimate`
 
     @classmethod
     def of(cls, snapshot: Snapshot, summed: Summed) -> "Forecast | None":
@@ -53,7 +53,15 @@ class Forecast:
         member = int(sums.members.searchsorted(summed.classes[-1]))
         share = summed.weights[:, -1] * summed.amplitudes[-1] / sums.weight[:, member]
         rows = [estimate.labels.index(snapshot.labels[number]) for number in sums.members]
-        return cls(snapshot, estimate, inverse, member, share[:, None], np.array(rows))
+        all_in_order = rows == list(range(len(estimate.labels)))
+        return cls(
+            snapshot,
+            estimate,
+            inverse,
+            member,
+            share[:, None],
+            slice(None) if all_in_order else rows,
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ class Fulfilled:
     def solve(self) -> Estimate:
         forecast = self.forecast
         estimate, sums, space = forecast.estimate, forecast.snapshot.sums, forecast.snapshot.space
-        means = np.zeros_like(sums.z)
+        means = np.zeros(sums.z.shape)
         means[:, forecast.member, -self.samples.shape[1] :] = forecast.share * self.samples
         x, iterations, converged = forecast.inverse(means)
         traces, inside = space.expand(x), means[..., sums.pad : sums.pad + sums.length]

@@ -1,7 +1,7 @@
 """An `Estimate` as the header and arrays of a message, and back."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,13 @@ def _thinned_terms(terms: np.ndarray, grid: np.ndarray, estimate: Estimate) -> d
     return {"noise_terms": terms[..., kept], "noise_times": grid[kept]}
 
 
-@cache
 def _dtype(layout: Layout) -> np.dtype:
     """Traces are large, and travel in single precision."""
     real = "<f4" if layout.axes[-1] in "TF" or "E" in layout.axes else "<f8"
     return np.dtype({float: real, int: "<i4", bool: "|u1"}[layout.type])
+
+
+_DTYPES = {name: _dtype(layout) for name, layout in LAYOUTS.items() if not layout.as_json}
 
 
 def _even_times(tmin: float, sfreq: float, count: int) -> np.ndarray:
@@ -38,6 +40,12 @@ def _even_times(tmin: float, sfreq: float, count: int) -> np.ndarray:
     if abs(first - round(first)) < 1e-6:  # gives the very floats that the sender had
         first = round(first)
     return (first + np.arange(count)) / sfreq
+
+
+@lru_cache(maxsize=4)
+def _are_even(packed: bytes, sfreq: float) -> bool:
+    times = np.frombuffer(packed, "<f8")
+    return not np.abs(times - _even_times(times[0], sfreq, len(times))).max() * sfreq > 1e-6
 
 
 def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -53,13 +61,16 @@ def pack(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     header["interpeak"] = [vars(interval) for interval in estimate.interpeak]
     with np.errstate(over="ignore"):
         arrays = {"response": np.asarray(values.pop("data"), "<f4")}
-        if np.abs(times - _even_times(times[0], sfreq, len(times))).max() * sfreq > 1e-6:
+        if not _are_even(times.tobytes(), sfreq):
             arrays["times"] = times
         for name, value in values.items():
-            if (layout := LAYOUTS[name]).as_json:
-                header[name] = np.asarray(value, layout.type).tolist()
+            if name in _DTYPES:
+                arrays[name] = np.asarray(value, _DTYPES[name])
+            elif type(value) is (kind := LAYOUTS[name].type):
+                header[name] = value
             else:
-                arrays[name] = np.asarray(value, _dtype(layout))
+                texts = kind is str and type(value) is list
+                header[name] = list(value) if texts else np.asarray(value, kind).tolist()
     return header, arrays
 
 

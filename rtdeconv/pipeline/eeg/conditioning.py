@@ -117,7 +117,8 @@ class Conditioner:
     def process(self, raw: np.ndarray) -> tuple[np.ndarray, list[Mark]]:
         """The channels as far as they are ready, and the stretches now known to have been stuck."""
         data = self.montage.pick(raw)
-        self._trouble["nan"] |= np.isnan(data.sum(axis=1))
+        if math.isnan(data.sum()):
+            self._trouble["nan"] |= np.isnan(data.sum(axis=1))
         marks = []
         for electrode, start, stop in self._stuck.blank(data) if self._stuck else ():
             self._trouble["flat"][electrode] = True

@@ -1,5 +1,6 @@
 """Causal band-pass and notch filtering of chunks."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,7 +66,7 @@ class CausalFilter:
         self._last = np.zeros((channels, 1))  # the newest value that was not NaN
         self._last_at = np.full((channels, 1), -1)
         self._blank_until = np.zeros((channels, 1), dtype=int)
-        self._n = 0
+        self._n, self._calm = 0, False  # calm: the last chunk had no hole, and nothing is blanked
 
     @property
     def baseline(self) -> np.ndarray:
@@ -85,30 +86,38 @@ class CausalFilter:
     def blank(self, channel: int, samples: int) -> None:
         """Give NaN for a channel's next samples."""
         self._blank_until[channel] = max(self._blank_until[channel, 0], self._n + samples)
+        self._calm = False
 
     def __call__(self, data: np.ndarray) -> np.ndarray:
         """Filter the next (n_channels, n) samples."""
         if not self._sos.size:
             return data
         start, self._n = self._n, self._n + data.shape[1]
+        if self._calm and not math.isnan(data.sum()):
+            self._last_at.fill(self._n - 1)
+            return self._run(data, self._offset)
         troubled = np.isnan(data.sum(axis=1, keepdims=True)) | (self._blank_until > start)
         troubled |= self._last_at < max(start - 1, 0)
-        rows = np.flatnonzero(troubled)
-        offset, filled = self._offset, data
-        if rows.size:
-            offset, filled = np.repeat(offset, data.shape[1], axis=1), data.copy()
-            filled[rows], offset[rows], blank = self._bridge(data[rows], rows, start)
-            self._offset = offset[:, -1:].copy()
-        self._last = filled[:, -1:].copy()
         self._last_at[~troubled] = self._n - 1
+        rows = np.flatnonzero(troubled)
+        self._calm = not rows.size
+        if self._calm:
+            return self._run(data, self._offset)
+        offset, filled = np.repeat(self._offset, data.shape[1], axis=1), data.copy()
+        filled[rows], offset[rows], blank = self._bridge(data[rows], rows, start)
+        self._offset = offset[:, -1:].copy()
+        out = self._run(filled, offset)
+        out[rows] = np.where(blank, np.nan, out[rows])
+        return out
+
+    def _run(self, filled: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        self._last = filled[:, -1:].copy()
         out = filled - offset
         for section, state in zip(self._sos, self._state, strict=True):
             # On a short chunk, sosfilt's checks take five times as long as this does.
             out, state[:] = signal.lfilter(section[:3], section[3:], out, zi=state)
         if self._passes_offset:
             out += offset
-        if rows.size:
-            out[rows] = np.where(blank, np.nan, out[rows])
         return out
 
     def _bridge(self, data: np.ndarray, rows: np.ndarray, start: int) -> tuple[np.ndarray, ...]:
