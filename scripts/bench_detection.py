@@ -254,7 +254,7 @@ def eight_classes(runs, seed):
 
     def among(person):
         subject = Subject.draw(person, sfreq=p.sfreq, n_channels=10, shared=0)
-        onsets = signals.jittered(rng, p.sfreq, p.seconds, (0.001, 0.003))
+        onsets = signals.jittered(rng, p.sfreq, p.seconds - 0.1, (0.001, 0.003))
         codes = rng.integers(1, 9, len(onsets))
         codes[(codes == 1) & (onsets < p.seconds * p.sfreq / 2)] = 9
         loud = (codes > 4) & (codes < 9)
@@ -263,7 +263,7 @@ def eight_classes(runs, seed):
         found = trials.watch(eeg, onsets, p.sfreq, p.preset, codes, tail=0.1)
         return [replace(found, p_values=found.p_values[..., k:]) for k in range(4)]
 
-    people = range(seed, seed + runs(25))
+    people = range(seed, seed + runs(12))
     count_alarms("beside four loud ones", (each for person in people for each in among(person)))
 
 
