@@ -281,6 +281,16 @@ def shared_noise(runs, seed):
     count_alarms("as drawn", map(watched, range(seed, seed + runs(1000))))
 
 
+def many_channels(runs, seed):
+    """The first seconds, in which least is known of what 20 or 40 channels have in common."""
+    p = replace(SHORT[0], sfreq=2000, seconds=13, calm=1.0)
+    noises = (
+        hear(person, p, -30, n_channels=(20, 40)[person // 2 % 2], shared=(0, 0.7)[person % 2])
+        for person in range(seed, seed + runs(300))
+    )
+    count_alarms("13 s", (trials.watch(*noise[:2], p.sfreq, p.preset) for noise in noises))
+
+
 def forgetting(runs, seed):
     count_alarms("forget 2 s", (silence(seed + run, forget=2) for run in range(runs(10))))
 
@@ -445,7 +455,7 @@ def joint(runs, seed):
 
 STUDIES = {name: virtual(name) for name in PARADIGMS}
 ALARMS = (real_noise, long_runs, bursts, hum, wrong_templates, other_class)
-ALARMS += (eight_classes, shared_noise, forgetting)
+ALARMS += (eight_classes, shared_noise, many_channels, forgetting)
 ABSENCE = (absence, human_absence, absence_bound)
 STUDIES |= {study.__name__: study for study in (mouse, *ALARMS, *ABSENCE, joint)}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from rtdeconv import Deconvolver, InputError, deconvolve
 from rtdeconv.core.detection import evidence, record
@@ -274,3 +274,12 @@ def test_many_classes_are_decided_alike_in_any_chunks_and_old_ones_are_looked_at
     np.testing.assert_allclose(found[0].p_value, found[1].p_value)
     newest = np.array(ages[np.flatnonzero(np.array(ages) > 76)[0] :])
     assert 0 < np.sum(newest > 76) / 5 < 0.7 * np.sum(newest < 20)
+
+
+def test_few_samples_of_many_channels_leave_no_pattern_noisier_than_it_is_taken_to_be():
+    """The energy of one waveform over 40 channels, against what its 0.2% tail should be."""
+    rng = np.random.default_rng(0)
+    mixed = [evidence._decorrelated(rng.standard_normal((40, 9, 25)))[:, 0] for _ in range(200)]
+    energies = np.sum(np.square(mixed), axis=1)
+    assert np.mean(energies > stats.chi2.isf(0.002, 40)) <= 0.002
+    assert energies.mean() > 0.6 * 40

@@ -26,6 +26,9 @@ _LASTING = 0.3  # energy of such an error on all channels together, over one fea
 _FEWEST_JOINT = 3  # samples from which channels are combined
 _SPATIAL_BANDS = (0.0, 0.25, 0.6, 1.0)  # shares of the features, each with its own correlations
 _PER_CHANNEL = 20  # samples of noise that a band needs for correlations of its own
+# Mixed by few samples, some patterns stay noisier than their mean. Beyond so many channels for each
+# sample, the variance is taken to grow at this rate, as found by simulation.
+_AMPLE, _UNEVEN = 0.035, 3.0
 _ITERATIONS = 4  # any pattern gives a valid test, and these give nearly the best
 _LEAST_OWN = 1e-3  # share of a channel's noise that is taken to be its own, even if bridged
 
@@ -172,7 +175,8 @@ def _decorrelated(both: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(others / sizes[:, None] / sizes[..., None])
     mixed = vectors / np.sqrt(np.maximum(values, _LEAST_OWN))[:, None] @ vectors.mT @ rows
     growth = np.sum(mixed[1:] ** 2) / max(np.sum(rows[1:] ** 2), 1e-100)
-    return mixed.swapaxes(0, 1) / np.sqrt(max(growth, 1))
+    unevenness = 1 + _UNEVEN * max(len(both) / both[0, 1:].size - _AMPLE, 0)
+    return mixed.swapaxes(0, 1) / np.sqrt(max(growth, 1) * unevenness)
 
 
 def _over_patterns(
